@@ -54,7 +54,7 @@ from polysets.io import (
     to_tulip,
 )
 from polysets.kernels.limits import size_limit
-from polysets.noise import GaussianNoise, Noise
+from polysets.noise.moments import GaussianNoise, Noise
 from polysets.plotting import plot, plot_between
 from polysets.sets.algebra import cartesian_product, convex_hull, hausdorff_distance
 from polysets.sets.convex_set import ConvexSet

@@ -9,8 +9,8 @@ from scipy.linalg import block_diag
 import polysets as ps
 from controllers.checks import Array, as_bounded_set, as_constraint, as_definite, as_state
 from controllers.errors import InfeasibleError
-from controllers.gains import cost_to_go, stabilizing_gain
-from controllers.problem import Problem, as_problem
+from controllers.mpc.gains import cost_to_go, stabilizing_gain
+from controllers.problem.problem import Problem, as_problem
 from controllers.qp.constraints import Constraints
 from controllers.qp.plan import Plan
 from controllers.qp.prediction import Prediction, SteadyStates

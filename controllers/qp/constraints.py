@@ -6,8 +6,8 @@ import numpy as np
 
 import polysets as ps
 from controllers.checks import Array
+from controllers.mpc.room import describe
 from controllers.qp.prediction import Prediction
-from controllers.room import describe
 
 
 class Constraints:

@@ -7,7 +7,7 @@ from scipy.linalg import solve_triangular
 
 import polysets as ps
 from controllers.checks import Array
-from controllers.problem import Problem
+from controllers.problem.problem import Problem
 
 # A singular cost leaves a free initial state undecided. Directions across the tube that weigh less
 # than this share of the heaviest one are given that weight, which draws them to the tube's middle.

@@ -10,10 +10,10 @@ from scipy import sparse
 from polysets.arguments import as_square
 from polysets.errors import SolverError
 from polysets.invariant.inputs import as_disturbance
-from polysets.kernels import lp
 from polysets.kernels.arrays import Array, Halfspaces, nonzero, product, row_norms, signed_axes
-from polysets.kernels.frame import Frame
-from polysets.kernels.region import Region
+from polysets.kernels.polyhedra.frame import Frame
+from polysets.kernels.polyhedra.region import Region
+from polysets.kernels.solvers import lp
 from polysets.kernels.tolerances import FLAT, TOLERANCE
 from polysets.sets.algebra import as_polytope
 from polysets.sets.convex_set import ConvexSet

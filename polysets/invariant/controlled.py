@@ -8,8 +8,8 @@ from polysets.errors import NotConvergedError
 from polysets.invariant.inputs import as_disturbance
 from polysets.invariant.progress import progress_bar
 from polysets.kernels.arrays import Array, Halfspaces, product
-from polysets.kernels.elimination import eliminate
-from polysets.kernels.region import Region
+from polysets.kernels.polyhedra.elimination import eliminate
+from polysets.kernels.polyhedra.region import Region
 from polysets.sets import construction
 from polysets.sets.algebra import as_polytope
 from polysets.sets.convex_set import ConvexSet

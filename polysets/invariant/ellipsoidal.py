@@ -8,11 +8,11 @@ from polysets.arguments import as_semidefinite, as_square
 from polysets.errors import ArgumentError, TooLargeError
 from polysets.invariant.inputs import as_noisy_system, as_system
 from polysets.kernels.arrays import Array, nonzero, row_norms
-from polysets.kernels.ellipsoids import factor_of
+from polysets.kernels.curved.ellipsoids import factor_of
+from polysets.kernels.dynamics.stable import fixed_point, lyapunov_factor, require_stable
 from polysets.kernels.limits import share_of_limit
-from polysets.kernels.stable import fixed_point, lyapunov_factor, require_stable
 from polysets.kernels.tolerances import CHECK, TOLERANCE
-from polysets.noise import Noise
+from polysets.noise.moments import Noise
 from polysets.sets.algebra import as_polytope
 from polysets.sets.convex_set import ConvexSet
 from polysets.sets.ellipsoid import Ellipsoid

@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike
 from polysets.arguments import as_square
 from polysets.errors import ArgumentError
 from polysets.kernels.arrays import Array
-from polysets.noise import Noise
+from polysets.noise.moments import Noise
 from polysets.sets.algebra import as_set
 from polysets.sets.convex_set import ConvexSet
 

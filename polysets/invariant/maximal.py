@@ -11,8 +11,8 @@ from polysets.errors import ArgumentError, NotConvergedError, SolverError
 from polysets.invariant.inputs import as_disturbance
 from polysets.invariant.propagation import FAR, maximal_facets
 from polysets.kernels.arrays import Array, Halfspaces, nonzero, snapped
-from polysets.kernels.scaling import is_real_offset
-from polysets.kernels.stable import spectral_radius
+from polysets.kernels.dynamics.stable import spectral_radius
+from polysets.kernels.polyhedra.scaling import is_real_offset
 from polysets.kernels.tolerances import TOLERANCE
 from polysets.sets.algebra import as_polytope
 from polysets.sets.convex_set import ConvexSet

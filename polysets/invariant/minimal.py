@@ -9,7 +9,7 @@ from polysets.arguments import as_count, as_positive
 from polysets.errors import NotConvergedError
 from polysets.invariant.inputs import as_system
 from polysets.kernels.arrays import Array, signed_axes
-from polysets.kernels.stable import fixed_point, powers_of, require_stable
+from polysets.kernels.dynamics.stable import fixed_point, powers_of, require_stable
 from polysets.sets import construction
 from polysets.sets.algebra import as_polytope, wrap
 from polysets.sets.body import Body, Polyhedron

@@ -11,7 +11,7 @@ from polysets.arguments import as_array, as_count, as_matrix, as_risk, as_rows
 from polysets.errors import ArgumentError
 from polysets.invariant.inputs import as_noisy_system
 from polysets.kernels.arrays import Array, distinct_rows, nonzero, row_norms, signed_axes
-from polysets.noise import Noise
+from polysets.noise.moments import Noise
 from polysets.sets.algebra import as_set
 from polysets.sets.convex_set import ConvexSet, Seed
 from polysets.sets.polytope import Polytope

@@ -14,10 +14,10 @@ from polysets.kernels.arrays import (
     snapped,
     unit_rows,
 )
-from polysets.kernels.planar import polygon_multipliers
-from polysets.kernels.redundancy import facet_rows
-from polysets.kernels.refinement import refine, within_share
-from polysets.kernels.region import Region
+from polysets.kernels.polyhedra.planar import polygon_multipliers
+from polysets.kernels.polyhedra.redundancy import facet_rows
+from polysets.kernels.polyhedra.refinement import refine, within_share
+from polysets.kernels.polyhedra.region import Region
 from polysets.kernels.tolerances import ROUNDING
 from polysets.sets.convex_set import ConvexSet
 from polysets.sets.series import MAX_TERMS, Series

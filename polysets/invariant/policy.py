@@ -12,8 +12,8 @@ from scipy.sparse.linalg import splu
 
 from polysets.errors import NoInvariantSetError, NotConvergedError, SolverError
 from polysets.kernels.arrays import Array, Halfspaces, nonzero, product, row_norms, snapped
-from polysets.kernels.planar import polygon_multipliers
-from polysets.kernels.region import Region
+from polysets.kernels.polyhedra.planar import polygon_multipliers
+from polysets.kernels.polyhedra.region import Region
 from polysets.kernels.tolerances import CHECK, FLAT, TOLERANCE
 
 _SHRINKING_ROUNDS = 2

@@ -9,10 +9,10 @@ from polysets.invariant.inputs import as_noisy_system, as_system
 from polysets.invariant.normals import close_polytope
 from polysets.invariant.policy import smallest_offsets
 from polysets.kernels.arrays import Array, Halfspaces, signed_axes, snapped
-from polysets.kernels.region import Region
-from polysets.kernels.stable import fixed_point, require_stable
+from polysets.kernels.dynamics.stable import fixed_point, require_stable
+from polysets.kernels.polyhedra.region import Region
 from polysets.kernels.tolerances import FLAT
-from polysets.noise import Noise
+from polysets.noise.moments import Noise
 from polysets.sets.convex_set import ConvexSet
 from polysets.sets.polytope import Polytope
 

@@ -13,10 +13,10 @@ from polysets.kernels.arrays import (
     signed_axes,
     snapped,
 )
+from polysets.kernels.dynamics.stable import spectral_radius
 from polysets.kernels.limits import require_size
-from polysets.kernels.redundancy import facet_rows, irredundant
-from polysets.kernels.region import Region
-from polysets.kernels.stable import spectral_radius
+from polysets.kernels.polyhedra.redundancy import facet_rows, irredundant
+from polysets.kernels.polyhedra.region import Region
 from polysets.sets.convex_set import ConvexSet
 
 # Rows are dropped at this share of the usual tolerance, so the result passes later checks.

@@ -7,7 +7,7 @@ from polysets.arguments import as_count, as_risk, as_rows
 from polysets.errors import NotConvergedError
 from polysets.invariant.inputs import as_noisy_system, as_system
 from polysets.kernels.arrays import Array, product, row_norms
-from polysets.kernels.stable import (
+from polysets.kernels.dynamics.stable import (
     fixed_point,
     joined,
     lyapunov_factor,
@@ -16,7 +16,7 @@ from polysets.kernels.stable import (
     series_box,
 )
 from polysets.kernels.tolerances import FLAT
-from polysets.noise import Noise
+from polysets.noise.moments import Noise
 from polysets.sets.algebra import as_set
 from polysets.sets.convex_set import ConvexSet
 from polysets.sets.ellipsoid import Ellipsoid

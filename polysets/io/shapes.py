@@ -6,7 +6,7 @@ import numpy as np
 
 from polysets.errors import ArgumentError
 from polysets.kernels.arrays import Generators
-from polysets.kernels.span import Span, find_span
+from polysets.kernels.polyhedra.span import Span, find_span
 from polysets.sets.algebra import as_polytope
 from polysets.sets.convex_set import ConvexSet
 from polysets.sets.polytope import Polytope

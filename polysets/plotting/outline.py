@@ -16,11 +16,11 @@ from polysets.kernels.arrays import (
     signed_axes,
     snapped,
 )
-from polysets.kernels.conversion import Description, describe, to_generators
 from polysets.kernels.limits import size_limit
-from polysets.kernels.refinement import refine
-from polysets.kernels.region import Region
-from polysets.kernels.span import find_span
+from polysets.kernels.polyhedra.conversion import Description, describe, to_generators
+from polysets.kernels.polyhedra.refinement import refine
+from polysets.kernels.polyhedra.region import Region
+from polysets.kernels.polyhedra.span import find_span
 from polysets.kernels.tolerances import ROUNDING
 
 if TYPE_CHECKING:

@@ -7,9 +7,9 @@ from matplotlib.colors import to_rgba
 from mpl_toolkits.mplot3d.art3d import Line3D, Line3DCollection, Poly3DCollection
 
 from polysets.kernels.arrays import Array, Generators, unit_rows
-from polysets.kernels.hull import convex_hull
-from polysets.kernels.planar import following
-from polysets.kernels.span import find_span
+from polysets.kernels.polyhedra.hull import convex_hull
+from polysets.kernels.polyhedra.planar import following
+from polysets.kernels.polyhedra.span import find_span
 from polysets.plotting.outline import Outline
 from polysets.plotting.style import Style, for_area, for_line
 

@@ -6,7 +6,7 @@ from scipy.linalg import block_diag
 from polysets.arguments import as_positive
 from polysets.errors import ArgumentError, UnsupportedError
 from polysets.kernels.arrays import Array
-from polysets.kernels.planar import nearest_on_outline
+from polysets.kernels.polyhedra.planar import nearest_on_outline
 from polysets.sets import construction
 from polysets.sets.body import Body, Polyhedron
 from polysets.sets.convex_set import ConvexSet

@@ -5,8 +5,8 @@ import numpy as np
 from polysets.arguments import as_positive
 from polysets.errors import TooLargeError
 from polysets.kernels.arrays import Array, row_norms, signed_axes
-from polysets.kernels.ellipsoids import enclose_points, enclose_sum
-from polysets.kernels.refinement import refine, within_distance
+from polysets.kernels.curved.ellipsoids import enclose_points, enclose_sum
+from polysets.kernels.polyhedra.refinement import refine, within_distance
 from polysets.sets import construction
 from polysets.sets.body import Ball, Body, Polyhedron
 from polysets.sets.combination import terms_of

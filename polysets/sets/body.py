@@ -19,13 +19,13 @@ from polysets.kernels.arrays import (
     snapped,
     unit_rows,
 )
-from polysets.kernels.faces import measure_by_faces
-from polysets.kernels.hull import Engine
-from polysets.kernels.measure import Triangulation, hit_and_run
-from polysets.kernels.membership import contains_points
-from polysets.kernels.refinement import spanning_generators
-from polysets.kernels.region import Region
-from polysets.kernels.span import Span, find_span
+from polysets.kernels.curved.membership import contains_points
+from polysets.kernels.polyhedra.faces import measure_by_faces
+from polysets.kernels.polyhedra.hull import Engine
+from polysets.kernels.polyhedra.measure import Triangulation, hit_and_run
+from polysets.kernels.polyhedra.refinement import spanning_generators
+from polysets.kernels.polyhedra.region import Region
+from polysets.kernels.polyhedra.span import Span, find_span
 
 
 class Body(ABC):

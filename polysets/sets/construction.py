@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from polysets.kernels import lifting
 from polysets.kernels.arrays import Array, Generators, Halfspaces, product, snapped
+from polysets.kernels.polyhedra import lifting
 from polysets.kernels.tolerances import FLAT, ROUNDING, TOLERANCE
 from polysets.sets.body import Body, Polyhedron
 from polysets.sets.combination import Combination, Term, terms_of

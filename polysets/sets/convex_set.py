@@ -14,8 +14,8 @@ from polysets import plotting, sets
 from polysets.arguments import as_array, as_count, as_matrix, as_rows, as_vector
 from polysets.errors import ArgumentError, UnsupportedError
 from polysets.kernels.arrays import Array, row_norms, signed_axes
-from polysets.kernels.nearest import nearest_point
-from polysets.kernels.scaling import without_turning_error
+from polysets.kernels.curved.nearest import nearest_point
+from polysets.kernels.polyhedra.scaling import without_turning_error
 from polysets.sets import construction
 from polysets.sets.body import Body
 

@@ -7,8 +7,13 @@ from numpy.typing import ArrayLike
 
 from polysets.arguments import as_semidefinite, as_vector
 from polysets.kernels.arrays import Array, frozen, product, row_norms, unit_rows
-from polysets.kernels.ellipsoids import factor_of, farthest_distance, log_ball_volume, split_factor
-from polysets.kernels.nearest import nearest_in_ellipsoid
+from polysets.kernels.curved.ellipsoids import (
+    factor_of,
+    farthest_distance,
+    log_ball_volume,
+    split_factor,
+)
+from polysets.kernels.curved.nearest import nearest_in_ellipsoid
 from polysets.kernels.tolerances import ROUNDING, TOLERANCE
 from polysets.sets.body import Ball, Body
 from polysets.sets.combination import Combination, Term

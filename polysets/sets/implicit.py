@@ -7,7 +7,7 @@ import numpy as np
 from polysets.errors import NotConvergedError
 from polysets.kernels.arrays import Array
 from polysets.kernels.limits import require_size
-from polysets.kernels.refinement import refine, within_share
+from polysets.kernels.polyhedra.refinement import refine, within_share
 from polysets.sets.body import Body, Polyhedron
 from polysets.sets.combination import Combination, terms_of
 from polysets.sets.convex_set import ConvexSet

@@ -4,10 +4,10 @@ import numpy as np
 
 from polysets.errors import TooLargeError, UnsupportedError
 from polysets.kernels.arrays import Array, nonzero, row_norms, signed_axes
-from polysets.kernels.conversion import Description
 from polysets.kernels.limits import share_of_limit
-from polysets.kernels.refinement import refine, spanning_generators
-from polysets.kernels.scaling import is_real_offset
+from polysets.kernels.polyhedra.conversion import Description
+from polysets.kernels.polyhedra.refinement import refine, spanning_generators
+from polysets.kernels.polyhedra.scaling import is_real_offset
 from polysets.kernels.tolerances import FLAT, ROUNDING, TOLERANCE
 from polysets.sets import construction
 from polysets.sets.body import Ball, Body, Polyhedron

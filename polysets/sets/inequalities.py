@@ -13,13 +13,13 @@ from polysets.kernels.arrays import (
     row_norms,
     signed_axes,
 )
-from polysets.kernels.conversion import describe_exactly, to_generators
-from polysets.kernels.hull import Engine
+from polysets.kernels.curved.membership import satisfies
 from polysets.kernels.limits import require_size
-from polysets.kernels.measure import hit_and_run
-from polysets.kernels.membership import satisfies
-from polysets.kernels.redundancy import facet_rows, irredundant
-from polysets.kernels.region import Region
+from polysets.kernels.polyhedra.conversion import describe_exactly, to_generators
+from polysets.kernels.polyhedra.hull import Engine
+from polysets.kernels.polyhedra.measure import hit_and_run
+from polysets.kernels.polyhedra.redundancy import facet_rows, irredundant
+from polysets.kernels.polyhedra.region import Region
 from polysets.sets.body import Polyhedron
 
 # Above this dimension a triangulation is too large to sample from, and random walks take over.

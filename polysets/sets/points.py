@@ -4,16 +4,16 @@ from functools import cached_property
 
 import numpy as np
 
-from polysets.kernels import lifting
 from polysets.kernels.arrays import Array, Generators, Halfspaces, largest_products, product
-from polysets.kernels.conversion import (
+from polysets.kernels.polyhedra import lifting
+from polysets.kernels.polyhedra.conversion import (
     convert_points,
     describe,
     describe_exactly,
     extreme_generators,
 )
-from polysets.kernels.hull import Engine
-from polysets.kernels.span import Span, find_span
+from polysets.kernels.polyhedra.hull import Engine
+from polysets.kernels.polyhedra.span import Span, find_span
 from polysets.kernels.tolerances import FLAT
 from polysets.sets.body import Polyhedron
 from polysets.sets.inequalities import Inequalities

@@ -7,7 +7,6 @@ from functools import cached_property
 import numpy as np
 
 from polysets.errors import SolverError, TooLargeError
-from polysets.kernels import lifting, zonotopes
 from polysets.kernels.arrays import (
     Array,
     Generators,
@@ -17,12 +16,13 @@ from polysets.kernels.arrays import (
     signed_axes,
     snapped,
 )
-from polysets.kernels.conversion import convert_points, extreme_generators, tidy
-from polysets.kernels.elimination import eliminate
-from polysets.kernels.hull import Engine
 from polysets.kernels.limits import require_size, share_of_limit
-from polysets.kernels.planar import cross, following, sum_of_polygons
-from polysets.kernels.refinement import refine
+from polysets.kernels.polyhedra import lifting, zonotopes
+from polysets.kernels.polyhedra.conversion import convert_points, extreme_generators, tidy
+from polysets.kernels.polyhedra.elimination import eliminate
+from polysets.kernels.polyhedra.hull import Engine
+from polysets.kernels.polyhedra.planar import cross, following, sum_of_polygons
+from polysets.kernels.polyhedra.refinement import refine
 from polysets.kernels.tolerances import FLAT, ROUNDING
 from polysets.sets.body import Polyhedron
 from polysets.sets.combination import Combination

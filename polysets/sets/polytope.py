@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from polysets.arguments import as_array, as_count, as_matrix, as_vector
 from polysets.errors import ArgumentError
 from polysets.kernels.arrays import Array, Generators, Halfspaces, frozen, row_norms
-from polysets.kernels.hull import Engine
+from polysets.kernels.polyhedra.hull import Engine
 from polysets.sets import construction
 from polysets.sets.body import Polyhedron
 from polysets.sets.convex_set import ConvexSet

@@ -7,7 +7,7 @@ import numpy as np
 
 from polysets.errors import NotConvergedError
 from polysets.kernels.arrays import Array, blocks, signed_axes, snapped
-from polysets.kernels.stable import fixed_point, powers_of, require_stable, series_box
+from polysets.kernels.dynamics.stable import fixed_point, powers_of, require_stable, series_box
 from polysets.kernels.tolerances import FLAT, ROUNDING
 from polysets.sets.body import Body
 

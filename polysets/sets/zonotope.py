@@ -7,8 +7,8 @@ from numpy.typing import ArrayLike
 
 from polysets.arguments import as_matrix, as_positive, as_vector
 from polysets.errors import ArgumentError
-from polysets.kernels import zonotopes
 from polysets.kernels.arrays import Array, frozen, nonzero, product
+from polysets.kernels.polyhedra import zonotopes
 from polysets.kernels.tolerances import ROUNDING
 from polysets.sets.combination import Term
 from polysets.sets.construction import added

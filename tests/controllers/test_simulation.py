@@ -10,7 +10,7 @@ from scipy import stats
 
 import controllers as ct
 import polysets as ps
-from controllers import simulation
+from controllers.simulation import closed_loop
 
 SCALAR = ct.Problem(1, 1, 1, 2, box([3]), box([1]), 5)
 
@@ -135,7 +135,7 @@ def test_trajectories_that_were_not_kept_come_back_the_same(dcdc, stochastic, mo
         return ct.simulate(stochastic, dcdc.x0, 5, runs=100, disturbance=disturbance, seed=0)
 
     kept = run(dcdc.noise)
-    monkeypatch.setattr(simulation, "_KEPT_BYTES", 0)
+    monkeypatch.setattr(closed_loop, "_KEPT_BYTES", 0)
     assert_array_equal(run(dcdc.noise).x, kept.x)
     own = np.random.default_rng(0)
     unrepeatable = run(lambda rng, count: own.normal(size=(count, 2)))

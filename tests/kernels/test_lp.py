@@ -3,7 +3,7 @@ import pytest
 from oracles import lp_support
 
 import polysets as ps
-from polysets.kernels import lp
+from polysets.kernels.solvers import lp
 
 RNG = np.random.default_rng(0)
 A, B, DIRECTIONS = RNG.normal(size=(30, 4)), 1 + RNG.random(30), RNG.normal(size=(6, 4))

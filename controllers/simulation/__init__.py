@@ -1,0 +1,1 @@
+"""Closed loops, their disturbances, results and plots."""

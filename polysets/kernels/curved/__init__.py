@@ -1,0 +1,1 @@
+"""Ellipsoids, and sets known only by their support function."""

@@ -1,0 +1,127 @@
+"""Ellipsoids as `center + factor u` with `|u| <= 1`: factors, reach and enclosures."""
+
+import math
+
+import numpy as np
+
+from polysets.errors import NotConvergedError
+from polysets.kernels.arrays import Array, Generators, nonzero, row_norms, snapped
+from polysets.kernels.polyhedra.span import find_span
+from polysets.kernels.tolerances import FLAT
+
+
+def log_ball_volume(dim: int) -> float:
+    """The logarithm of the unit ball's volume."""
+    return dim / 2 * math.log(math.pi) - math.lgamma(dim / 2 + 1)
+
+
+def factor_of(shape: Array) -> Array:
+    """`L` of full column rank with `L L' = shape`, found on a unit diagonal."""
+    root = np.sqrt(np.diag(shape))
+    values, vectors = np.linalg.eigh(shape / nonzero(np.outer(root, root)))
+    solid = values > 4 * np.finfo(float).eps * len(values)
+    return np.asarray(root[:, None] * vectors[:, solid] * np.sqrt(values[solid]))
+
+
+def split_factor(factor: Array) -> tuple[Array, Array, Array]:
+    """A factor of full column rank, the map from rows x to u, and rows normal to the ellipsoid."""
+    units = row_norms(factor)
+    varies = units > 0
+    scaled = factor[varies] / units[varies, None]
+    axes, lengths, _ = np.linalg.svd(scaled, full_matrices=scaled.shape[1] < len(scaled))
+    rank = np.count_nonzero(lengths > FLAT)
+    basis = np.zeros((len(units), len(axes)))
+    basis[varies] = axes
+    solid, lengths, scale = basis[:, :rank], lengths[:rank], nonzero(units)[:, None]
+    normals = np.vstack([np.eye(len(units))[~varies], (snapped(basis[:, rank:], 1.0) / scale).T])
+    return solid * lengths * scale, solid / lengths / scale, normals
+
+
+def farthest_distance(center: Array, factor: Array) -> float:
+    """The largest norm of a point of the ellipsoid, from the dual of the trust-region problem."""
+    axes, lengths, _ = np.linalg.svd(factor, full_matrices=False)
+    pulls = (center @ axes * lengths) ** 2
+    top = float(lengths.max(initial=0.0)) ** 2
+    gaps, pulls = (top - lengths**2)[pulls > 0], pulls[pulls > 0]
+    # Every m > 0 gives an upper bound, and the least of them is exact.
+    low, high = 0.0, math.sqrt(pulls.sum())
+    for _ in range(60 if len(pulls) else 0):
+        middle = (low + high) / 2
+        low, high = (middle, high) if (pulls / (gaps + middle) ** 2).sum() > 1 else (low, middle)
+    return math.sqrt(center @ center + top + high + (pulls / (gaps + high)).sum())
+
+
+def enclose_points(points: Array) -> tuple[Array, Array]:
+    """The centre and factor of the smallest ellipsoid around the points, within their span.
+
+    A primal-dual interior-point method on the points' weights (D-optimal design), over a working
+    set that takes in the points left outside. The result is scaled to hold every point.
+    """
+    span = find_span(Generators.of(points))
+    if not span.dim:
+        return span.center, span.from_round.T
+    lifted = np.column_stack([span.points, np.ones(len(points))])
+    size = lifted.shape[1]
+    working, levels = _spanning_rows(lifted), np.zeros(0)
+    for _ in range(200):
+        weights = _design_weights(lifted[working])
+        moment = lifted[working].T * weights @ lifted[working]
+        levels = np.einsum("ij,ji->i", lifted, np.linalg.solve(moment, lifted.T)) / size
+        if levels.max() <= 1 + 1e-8:
+            center = weights @ span.points[working]
+            root = np.linalg.cholesky(moment[:-1, :-1] - np.outer(center, center))
+            root *= row_norms(np.linalg.solve(root, (span.points - center).T).T).max()
+            return span.center + center @ span.from_round, span.from_round.T @ root
+        working = np.union1d(working, np.argsort(levels)[-4 * size :])
+    raise NotConvergedError(
+        f"The smallest ellipsoid did not settle: a point is still {levels.max() - 1:.2g} outside."
+    )
+
+
+def _spanning_rows(rows: Array) -> Array:
+    """Indices of a well spread basis among the rows."""
+    chosen = []
+    for _ in range(rows.shape[1]):
+        chosen.append(int(row_norms(rows).argmax()))
+        pivot = rows[chosen[-1]]
+        rows = rows - np.outer(rows @ pivot / (pivot @ pivot), pivot)
+    return np.array(chosen)
+
+
+def _design_weights(rows: Array) -> Array:
+    """The weights, summing to 1, that maximise the determinant of the rows' second moment."""
+    count, size = rows.shape
+    weights, slack = np.full(count, size / count), np.ones(count)
+    for _ in range(100):
+        kernel = rows @ np.linalg.solve(rows.T * weights @ rows, rows.T)
+        levels, gap = np.diag(kernel), weights @ slack / count
+        if gap < 1e-12 and np.abs(1 - levels - slack).max() < 1e-10:
+            break
+        target = 0.1 * gap / weights
+        step = np.linalg.solve(kernel**2 + np.diag(slack / weights + 1e-14), levels - 1 + target)
+        slack_step = target - slack - slack / weights * step
+        length = 0.95 / max(0.95, (-step / weights).max(), (-slack_step / slack).max())
+        weights, slack = weights + length * step, slack + length * slack_step
+    return np.asarray(weights / weights.sum())
+
+
+def enclose_sum(factors: list[Array]) -> Array:
+    """The factor of an ellipsoid around a sum of centred ellipsoids.
+
+    For any weights p that sum to 1, the shape `sum(Q_i / p_i)` holds the sum. The volume is least
+    where `p_i^2` is proportional to `trace(Q^-1 Q_i)`, and that is iterated to its fixed point.
+    """
+    stacked = np.hstack(factors)
+    owner = np.repeat(np.arange(len(factors)), [factor.shape[1] for factor in factors])
+    whitened = split_factor(stacked)[1].T @ stacked
+    if not len(whitened):
+        return stacked
+    weights = np.full(len(factors), 1 / len(factors))
+    for _ in range(200):
+        shape = whitened / weights[owner] @ whitened.T
+        pulls = np.einsum("ij,ij->j", whitened, np.linalg.solve(shape, whitened))
+        previous, weights = weights, np.sqrt(np.bincount(owner, pulls, len(factors))) + 1e-150
+        weights /= weights.sum()
+        if np.abs(weights - previous).max() < 1e-12:
+            break
+    return np.asarray(stacked / np.sqrt(weights[owner]))

@@ -1,0 +1,1 @@
+"""Powers, series and gains of linear systems."""

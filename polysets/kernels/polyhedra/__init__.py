@@ -1,0 +1,1 @@
+"""Frames, facets, vertices and measures of polyhedra."""

@@ -1,0 +1,90 @@
+"""Facets, vertices and volume of a sum of centred segments, which are the rows of `G`."""
+
+import itertools
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from polysets.kernels.arrays import (
+    Array,
+    Generators,
+    distinct_rows,
+    nonzero,
+    row_norms,
+    snapped,
+    unit_rows,
+)
+from polysets.kernels.limits import require_size
+from polysets.kernels.polyhedra.conversion import extreme_generators
+from polysets.kernels.polyhedra.span import find_span
+from polysets.kernels.tolerances import TOLERANCE
+
+
+def volume(G: Array) -> float:
+    """Each choice of `dim` generators spans one tile."""
+    count, dim = G.shape
+    tiles = (np.abs(np.linalg.det(G[rows])).sum() for rows in _choices(count, dim, "determinants"))
+    return float(2.0**dim * sum(tiles))
+
+
+def refuse_many_facets(G: Array, rank: int) -> None:
+    """There are two facets for each choice of `rank - 1` directions in general position."""
+    if rank <= 2:
+        return
+    edges = _directions(G, 1e-6, decimals=4)[0]
+    rank = min(rank, edges.shape[1])
+    if len(edges) > rank:
+        picks = np.random.default_rng(0).random((64, len(edges))).argsort(axis=1)[:, :rank]
+        general = np.linalg.svd(edges[picks], compute_uv=False)[:, rank - 1] > 1e-6
+        require_size(2 * _count(len(edges), rank - 1) * general.mean(), "facets")
+
+
+def facet_normals(G: Array) -> Array | None:
+    """The unit normals of each hyperplane that the generators span, or None if the set is flat."""
+    edges, to_round = _directions(G, TOLERANCE, decimals=10)
+    count, dim = edges.shape
+    if dim < G.shape[1]:
+        return None
+    normals, patterns = [], []
+    for rows in _choices(count, dim - 1, "choices of generators"):
+        _, spread, axes = np.linalg.svd(edges[rows])
+        normals.append(axes[spread[:, -1] > 100 * TOLERANCE, -1])
+        patterns.append(np.packbits(np.abs(normals[-1] @ edges.T) < 10 * TOLERANCE, axis=1))
+    found = np.vstack(normals)[np.unique(np.vstack(patterns), axis=0, return_index=True)[1]]
+    found = unit_rows(snapped(found @ to_round.T, row_norms(to_round)))
+    return np.vstack([found, 0.0 - found])
+
+
+def vertices(G: Array) -> Array:
+    """Add one segment at a time, and keep the extreme points."""
+    edges = _directions(G, 1e-6, decimals=4)[0] if G.any() else G[:0]
+    count, rank = edges.shape
+    most = 2 * sum(_count(count - 1, k) for k in range(rank)) if count else 1
+    require_size(most, "vertices", share=0.03)
+    points = np.zeros((1, G.shape[1]))
+    for segment in G[np.argsort(-row_norms(G))]:
+        both = np.vstack([points + segment, points - segment])
+        points = extreme_generators(Generators.of(both)).points
+    return points
+
+
+def _directions(G: Array, shortest: float, decimals: int) -> tuple[Array, Array]:
+    """The distinct unit directions of the generators in round coordinates, and the map to those."""
+    to_round = find_span(Generators.of(np.vstack([G, -G]))).to_round
+    edges = G @ to_round
+    edges = unit_rows(edges[row_norms(edges) > shortest])
+    edges *= nonzero(np.sign(edges @ np.cos(np.arange(edges.shape[1]))))[:, None]
+    return edges[distinct_rows(edges.round(decimals))[0]], to_round
+
+
+def _count(count: int, size: int) -> float:
+    return float(min(math.comb(count, size), 10**200))
+
+
+def _choices(count: int, size: int, what: str) -> Iterator[Array]:
+    """Batches of rows of `size` indices."""
+    require_size(_count(count, size), what)
+    choices = itertools.combinations(range(count), size)
+    while batch := list(itertools.islice(choices, 10_000)):
+        yield np.array(batch)

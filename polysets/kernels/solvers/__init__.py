@@ -1,0 +1,1 @@
+"""Checked calls of the numerical solvers."""

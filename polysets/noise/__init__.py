@@ -1,0 +1,1 @@
+"""Disturbances known by their moments, their distribution or their records."""
