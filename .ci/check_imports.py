@@ -19,8 +19,8 @@ ALLOWED = {
     "invariant": BASE | {"plotting", "sets", "noise"},
     "io": BASE | {"sets"},
 }
-SOLVERS = {"daqp", "cdd", "scipy.optimize.linprog", "scipy.optimize.nnls"}
-MAY_SOLVE = ("polysets/kernels/", "controllers/qp/")
+SOLVERS = {"daqp", "cdd", "clarabel", "scipy.optimize.linprog", "scipy.optimize.nnls"}
+MAY_SOLVE = ("polysets/kernels/", "controllers/qp/", "controllers/program/")
 
 
 def imported(node: ast.AST) -> Iterator[str]:

@@ -13,13 +13,18 @@ from polysets.errors import (
 )
 from polysets.invariant.certificate import Certificate, certify_invariance
 from polysets.invariant.comparison import Comparison, compare
+from polysets.invariant.control_certificate import admissible_inputs, certify_control_invariance
 from polysets.invariant.controlled import backward_reachable_set, maximal_control_invariant_set
 from polysets.invariant.ellipsoidal import (
     invariant_ellipsoid,
     lyapunov_level_set,
     probabilistic_invariant_ellipsoid,
 )
+from polysets.invariant.feedback import cost_to_go, lqr
+from polysets.invariant.inner_backward import inner_backward_reachable_set
+from polysets.invariant.inner_control import inner_control_invariant_set
 from polysets.invariant.maximal import maximal_invariant_set
+from polysets.invariant.maximal_ellipsoid import maximal_invariant_ellipsoid
 from polysets.invariant.minimal import (
     inner_minimal_invariant_set,
     minimal_invariant_set,
@@ -42,6 +47,7 @@ from polysets.invariant.reachable import (
     reachable_sets,
     stationary_confidence_set,
 )
+from polysets.invariant.tube_gain import tube_gain
 from polysets.io import (
     FileFormatError,
     from_pytope,
@@ -53,8 +59,11 @@ from polysets.io import (
     to_shapely,
     to_tulip,
 )
+from polysets.io.cvxpy_constraints import to_cvxpy
 from polysets.kernels.limits import size_limit
+from polysets.noise.chance import chance_difference
 from polysets.noise.moments import GaussianNoise, Noise
+from polysets.noise.records import RecordedNoise
 from polysets.plotting import plot, plot_between
 from polysets.sets.algebra import cartesian_product, convex_hull, hausdorff_distance
 from polysets.sets.convex_set import ConvexSet
@@ -62,6 +71,8 @@ from polysets.sets.ellipsoid import Ellipsoid
 from polysets.sets.implicit import ImplicitSet
 from polysets.sets.polytope import Polytope
 from polysets.sets.zonotope import Zonotope
+
+__version__ = "0.2.0"
 
 __all__ = [
     "ArgumentError",
@@ -79,29 +90,38 @@ __all__ = [
     "NotConvergedError",
     "PolysetsError",
     "Polytope",
+    "RecordedNoise",
     "SolverError",
     "TooLargeError",
     "UnsupportedError",
     "Zonotope",
+    "admissible_inputs",
     "arguments",
     "backward_reachable_set",
     "binomial_bounds",
     "cartesian_product",
+    "certify_control_invariance",
     "certify_invariance",
+    "chance_difference",
     "circle_normals",
     "compare",
     "convex_hull",
+    "cost_to_go",
     "estimate_probability_level",
     "from_pytope",
     "from_shapely",
     "from_tulip",
     "hausdorff_distance",
+    "inner_backward_reachable_set",
+    "inner_control_invariant_set",
     "inner_minimal_invariant_set",
     "invariant_ellipsoid",
     "invariant_polytope",
     "load",
+    "lqr",
     "lyapunov_level_set",
     "maximal_control_invariant_set",
+    "maximal_invariant_ellipsoid",
     "maximal_invariant_set",
     "minimal_invariant_set",
     "outer_minimal_invariant_set",
@@ -116,7 +136,9 @@ __all__ = [
     "save",
     "size_limit",
     "stationary_confidence_set",
+    "to_cvxpy",
     "to_pytope",
     "to_shapely",
     "to_tulip",
+    "tube_gain",
 ]

@@ -1,8 +1,19 @@
 """The errors that polysets raises."""
 
+from typing import Any
+
 
 class PolysetsError(Exception):
-    """Base of every error that polysets raises."""
+    """Base of every error that polysets raises.
+
+    Where an iteration stopped short, `last` is its last set. Otherwise it is None.
+    """
+
+    last: Any = None
+
+    def __init__(self, *args: object, last: object = None) -> None:
+        super().__init__(*args)
+        self.last = last
 
 
 class ArgumentError(PolysetsError, ValueError):

@@ -290,3 +290,12 @@ class Enumerated(Inequalities):
     def __init__(self, system: Halfspaces, generators: Generators) -> None:
         super().__init__(system)
         self.facets, self.generators = system, generators
+
+
+class Unpruned(Inequalities):
+    """Rows that an algorithm made, many of them redundant. The set shows only its facets."""
+
+    @property
+    def halfspaces(self) -> Halfspaces:
+        """The facets, found now."""
+        return self.facets

@@ -121,6 +121,15 @@ class Polytope(ConvexSet):
         A, b = self._body.halfspaces.as_inequalities()
         return frozen(A), frozen(b)
 
+    def lifted(self) -> tuple[Array, Array, Array, Array]:
+        """`A, b, A_eq, b_eq` over x and, after it, helper variables, whose projection is the set.
+
+        Nothing is listed or pruned, so this is how a sum, projection or tube enters an
+        optimisation problem. There are `A.shape[1] - dim` helper variables, often none.
+        """
+        A, b, A_eq, b_eq = (frozen(part) for part in self._body.lifted())
+        return A, b, A_eq, b_eq
+
     @property
     def vertices(self) -> Array:
         """The extreme points, enumerated now, and counter-clockwise for a bounded polygon.

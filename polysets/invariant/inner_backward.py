@@ -1,0 +1,6 @@
+"""Not built yet."""
+
+
+def inner_backward_reachable_set() -> None:
+    """Not built yet."""
+    raise NotImplementedError

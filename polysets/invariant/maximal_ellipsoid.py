@@ -1,0 +1,6 @@
+"""Not built yet."""
+
+
+def maximal_invariant_ellipsoid() -> None:
+    """Not built yet."""
+    raise NotImplementedError

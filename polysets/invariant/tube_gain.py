@@ -1,0 +1,6 @@
+"""Not built yet."""
+
+
+def tube_gain() -> None:
+    """Not built yet."""
+    raise NotImplementedError

@@ -1,0 +1,6 @@
+"""Not built yet."""
+
+
+def to_cvxpy() -> None:
+    """Not built yet."""
+    raise NotImplementedError

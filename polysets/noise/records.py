@@ -1,0 +1,6 @@
+"""Not built yet."""
+
+
+def RecordedNoise() -> None:
+    """Not built yet."""
+    raise NotImplementedError

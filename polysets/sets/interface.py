@@ -1,0 +1,67 @@
+"""What algorithms outside `sets` may ask of a set, beyond its public methods.
+
+Arguments are trusted: they are arrays of the right shape, and the sets are not empty.
+"""
+
+from polysets.kernels.arrays import Array, Halfspaces
+from polysets.sets import construction
+from polysets.sets.body import Polyhedron
+from polysets.sets.convex_set import ConvexSet
+from polysets.sets.ellipsoid import Ellipsoid
+from polysets.sets.inequalities import Unpruned
+from polysets.sets.polytope import Polytope
+
+
+def support(S: ConvexSet, directions: Array) -> Array:
+    """Support values of rows of directions, with no check of the arguments."""
+    return S._body.support(directions)
+
+
+def maximize(S: ConvexSet, directions: Array) -> tuple[Array, Array]:
+    """Support values and points. Where a value is infinite, the point is a ray."""
+    return S._body.maximize(directions)
+
+
+def inner_point(S: ConvexSet) -> Array:
+    """A point in the relative interior of a bounded set: the centre, if it is symmetric."""
+    return S._body.inner_point
+
+
+def magnitude(S: ConvexSet) -> Array:
+    """The size of the numbers behind each coordinate, which sets its rounding error."""
+    return S._body.magnitude
+
+
+def has_facets(S: ConvexSet) -> bool:
+    """Whether the set is a polytope or a zonotope."""
+    return isinstance(S._body, Polyhedron)
+
+
+def has_cheap_rows(S: ConvexSet) -> bool:
+    """Whether the set has facets that are cheaper to list than to work around."""
+    return isinstance(S._body, Polyhedron) and S._body.has_cheap_rows
+
+
+def lift_of(P: Polytope) -> Halfspaces:
+    """Rows over x and, after it, helper variables, whose projection is the set."""
+    return P._body.lifted()
+
+
+def projection_of(lift: Halfspaces, dim: int) -> Polytope:
+    """The set of the first `dim` variables. Nothing is listed until it is read."""
+    return Polytope._from_body(construction.projection_of(lift, dim))
+
+
+def unpruned(system: Halfspaces) -> Polytope:
+    """The set of these rows, which shows only its facets and finds them when they are read."""
+    return Polytope._from_body(Unpruned(system))
+
+
+def factor_of_ellipsoid(E: Ellipsoid) -> Array:
+    """The L of {center + L u : |u| <= 1}."""
+    return E._factor
+
+
+def ellipsoid_of(factor: Array, center: Array) -> Ellipsoid:
+    """{center + factor u : |u| <= 1}. A factor keeps twice the digits that a shape does."""
+    return Ellipsoid._from_factor(factor, center)
