@@ -69,7 +69,7 @@ def series(name: str, side: Callable[[Any], Work], sizes: list[Any], unit: str) 
     return Growth(name, {label: partial(side, x) for label, x in zip(labels, sizes, strict=True)})
 
 
-SERIES = [
+GROWTH = [
     series("PPI polytope, DC-DC", partial(our_tube, 2), [100, 1000, 10_000], "normals"),
     series("Redundancy removal, 4-D", partial(our_reduce, 4), [100, 1000, 10_000], "rows"),
     series("Chosen normals, certified", certified_polytope, [*PLANTS, 3, 30], "random states"),

@@ -3,13 +3,21 @@
 import os
 import platform
 import sys
-from importlib import metadata
+from importlib import import_module, metadata
+from pathlib import Path
+from typing import Any
 
-import control_races
-import growth
-import invariant_races
-import set_races
 from timing import Growth, Race, measure
+
+
+def collected(name: str) -> list[Any]:
+    """The list of this name from every file here that has one."""
+    files = [
+        path
+        for path in sorted(Path(__file__).parent.glob("*.py"))
+        if f"\n{name} " in path.read_text() or f"\n{name}:" in path.read_text()
+    ]
+    return [item for path in files for item in getattr(import_module(path.stem), name)]
 
 
 def duration(seconds: float) -> str:
@@ -63,13 +71,13 @@ def main(word: str, timeout: float) -> None:
     print(versions(), end="\n\n")
     show("Work", "Beside", "Ours", "Theirs", "Speed-up", "Target")
     show(*["---"] * 6)
-    for race in [*invariant_races.RACES, *set_races.RACES, *control_races.RACES]:
+    for race in collected("RACES"):
         if word.lower() in race.name.lower():
             show(*race_row(race, timeout))
     print()
     show("Work", "Size", "Time", "Peak memory")
     show(*["---"] * 4)
-    for series in growth.SERIES:
+    for series in collected("GROWTH"):
         if word.lower() in series.name.lower():
             for row in growth_rows(series, timeout):
                 show(*row)
