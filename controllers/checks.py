@@ -1,5 +1,7 @@
 """Checks of the arguments that only controllers take."""
 
+from __future__ import annotations
+
 from math import isfinite
 from typing import Any, TypeAlias, TypeVar
 
@@ -29,9 +31,17 @@ def as_state(value: ArrayLike, name: str, size: int) -> Array:
     return ps.arguments.as_vector(value, name, size)
 
 
+def as_weight(value: ArrayLike, name: str, size: int) -> Array:
+    """A positive semidefinite matrix, from a number, a diagonal or the matrix itself."""
+    array = ps.arguments.as_array(value, name)
+    if array.ndim == 0 or array.shape == (size,):
+        array = np.diag(np.broadcast_to(array, size))
+    return ps.arguments.as_semidefinite(array, name, size)
+
+
 def as_definite(value: ArrayLike, name: str, size: int) -> Array:
     """A symmetric positive definite matrix, judged on a unit diagonal, so in any units."""
-    matrix = ps.arguments.as_semidefinite(value, name, size)
+    matrix = as_weight(value, name, size)
     root = np.sqrt(np.diag(matrix))
     if not root.all() or np.linalg.eigvalsh(matrix / np.outer(root, root))[0] < _SINGULAR:
         raise ps.ArgumentError(

@@ -46,7 +46,7 @@ def test_lqr_says_why_it_has_no_answer():
         ({"A": [[1, np.nan], [0, 1]]}, "NaN"),
         ({"Q": [[1, 1], [0, 1]]}, "Q is not symmetric"),
         ({"Q": np.diag([1, -1])}, "Q is not positive semidefinite"),
-        ({"R": 0}, "R must be positive definite"),
+        ({"R": -1}, "R is not positive semidefinite"),
         ({"X": box([1])}, "X must have dimension 2"),
         ({"X": ps.Ellipsoid(np.eye(2))}, "X must be a Polytope"),
         ({"U": ps.Polytope.empty(1)}, "U is empty"),
