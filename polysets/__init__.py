@@ -23,6 +23,7 @@ from polysets.invariant.ellipsoidal import (
 from polysets.invariant.feedback import cost_to_go, lqr
 from polysets.invariant.inner_backward import inner_backward_reachable_set
 from polysets.invariant.inner_control import inner_control_invariant_set
+from polysets.invariant.margins import probabilistic_margins
 from polysets.invariant.maximal import maximal_invariant_set
 from polysets.invariant.maximal_ellipsoid import maximal_invariant_ellipsoid
 from polysets.invariant.minimal import (
@@ -42,7 +43,6 @@ from polysets.invariant.polytopes import (
     probabilistic_invariant_set,
 )
 from polysets.invariant.reachable import (
-    probabilistic_margins,
     probabilistic_reachable_sets,
     reachable_sets,
     stationary_confidence_set,

@@ -1,31 +1,46 @@
 """The optimal linear feedback, and what a closed loop costs."""
 
+from __future__ import annotations
+
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.linalg import solve_discrete_are
 
 from polysets.arguments import as_matrix, as_semidefinite, as_square
-from polysets.errors import NoInvariantSetError
+from polysets.errors import ArgumentError
 from polysets.kernels.arrays import Array
 from polysets.kernels.curved.ellipsoids import factor_of
+from polysets.kernels.dynamics import riccati
 from polysets.kernels.dynamics.stable import lyapunov_factor, require_stable
 
 
 def lqr(A: ArrayLike, B: ArrayLike, Q: ArrayLike, R: ArrayLike) -> tuple[Array, Array]:
-    """The optimal gain K of `u = K x` and the cost matrix P, in discrete time."""
+    """The optimal stabilising gain K of `u = K x` and its cost matrix P, in discrete time.
+
+    python-control's `dlqr` gives `-K`. Q and R may be singular, so long as the cost sees every mode
+    on the unit circle. Where there is no such gain, it raises `NoInvariantSetError`.
+
+    >>> import polysets as ps
+    >>> K, P = ps.lqr(1, 1, 1, 2)
+    >>> K.round(9), P.round(9)
+    (array([[-0.5]]), array([[2.]]))
+    """
     A = as_square(A, "A")
     B = as_matrix(B, "B", rows=len(A))
+    if not B.size:
+        raise ArgumentError("B must have a column for at least one input.")
     Q, R = as_semidefinite(Q, "Q", len(A)), as_semidefinite(R, "R", B.shape[1])
-    try:
-        P = solve_discrete_are(A, B, Q, R)
-    except (np.linalg.LinAlgError, ValueError):
-        raise NoInvariantSetError("The pair (A, B) cannot be stabilised.") from None
-    return -np.linalg.lstsq(R + B.T @ P @ B, B.T @ P @ A, rcond=None)[0], P
+    return riccati.lqr(A, B, Q, R)
 
 
 def cost_to_go(A: ArrayLike, Q: ArrayLike) -> Array:
-    """The P for which `x' P x` is the sum of `x' Q x` along `x+ = A x`, for a stable `A`."""
+    """The P for which `x' P x` is the sum of `x' Q x` along `x+ = A x`, for a stable `A`.
+
+    >>> import polysets as ps
+    >>> ps.cost_to_go(0.5, 3).round(9)
+    array([[4.]])
+    """
     A = as_square(A, "A")
+    weight = factor_of(as_semidefinite(Q, "Q", len(A)))
     require_stable(A)
-    root = lyapunov_factor(A.T, factor_of(as_semidefinite(Q, "Q", len(A))))
+    root = lyapunov_factor(A.T, weight)
     return np.asarray(root @ root.T)

@@ -5,11 +5,15 @@ Arguments are trusted: they are arrays of the right shape, and the sets are not 
 
 from polysets.kernels.arrays import Array, Halfspaces
 from polysets.sets import construction
+from polysets.sets.algebra import wrap
 from polysets.sets.body import Polyhedron
+from polysets.sets.combination import Term, terms_of
 from polysets.sets.convex_set import ConvexSet
 from polysets.sets.ellipsoid import Ellipsoid
+from polysets.sets.implicit import ImplicitSet
 from polysets.sets.inequalities import Unpruned
 from polysets.sets.polytope import Polytope
+from polysets.sets.series import Series
 
 
 def support(S: ConvexSet, directions: Array) -> Array:
@@ -65,3 +69,20 @@ def factor_of_ellipsoid(E: Ellipsoid) -> Array:
 def ellipsoid_of(factor: Array, center: Array) -> Ellipsoid:
     """{center + factor u : |u| <= 1}. A factor keeps twice the digits that a shape does."""
     return Ellipsoid._from_factor(factor, center)
+
+
+def image(M: Array, S: ConvexSet) -> ConvexSet:
+    """`M @ S`, for a computed matrix whose small entries are no rounding errors."""
+    return S._image(M, None)
+
+
+def sum_of_images(matrices: Array, S: ConvexSet, shift: Array) -> ConvexSet:
+    """`shift` plus the sum of `M @ S` over a stack of matrices."""
+    terms, offset = terms_of(S._body)
+    images = [Term(M, base) for matrix, base in terms for M in matrices @ matrix]
+    return wrap(construction.combine(images, matrices.sum(axis=0) @ offset + shift))
+
+
+def series(A: Array, W: ConvexSet) -> ImplicitSet:
+    """`W + A W + A^2 W + ...`, for a bounded W."""
+    return ImplicitSet._from_body(Series(A, W._body))

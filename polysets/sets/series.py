@@ -6,31 +6,42 @@ from functools import cached_property
 import numpy as np
 
 from polysets.errors import NotConvergedError
-from polysets.kernels.arrays import Array, blocks, signed_axes, snapped
-from polysets.kernels.dynamics.stable import fixed_point, powers_of, require_stable, series_box
+from polysets.kernels.arrays import Array, blocks, row_norms, signed_axes, snapped
+from polysets.kernels.dynamics.compensated import EPS
+from polysets.kernels.dynamics.stable import fixed_point, pulled_rows, stable_loop, tail_factor
 from polysets.kernels.tolerances import FLAT, ROUNDING
 from polysets.sets.body import Body
 
-# A spectral radius of 0.99999 needs about this many terms.
+# A spectral radius of 0.999995 needs about this many terms.
 MAX_TERMS = 5_000_000
+
+# Along a direction in which the set is flat, the sum ends when its tail has shrunk to this share.
+_VANISHED = 1e-20
+
+# The powers that are kept at hand: at most this many, with at most this many entries.
+_MAX_POWERS, _MAX_ENTRIES = 1024, 2**18
 
 
 class Series(Body):
     """The sum over k >= 0 of `A^k base`, for a bounded, nonempty base.
 
-    Each support value is a partial sum plus a proven bound on the rest, so it errs outward. Each
-    support point leaves the rest at the centre, so it lies inside.
+    Measured from the centre, each partial sum of supports is a lower bound. Adding a proven bound
+    on the rest gives an upper one, which is returned once the two agree. Each support point leaves
+    the rest at the centre, so it lies inside.
     """
 
     def __init__(self, A: Array, base: Body) -> None:
         self.A, self.base, self.dim = A, base, len(A)
-        radius = require_stable(A)
+        axes = signed_axes(self.dim)
+        reach = base.support(axes) - axes @ base.inner_point
+        self._half_widths = np.abs(reach).reshape(2, -1).max(axis=0)
+        self._loop = stable_loop(A, self._half_widths)
+        radius = self._loop.radius
         self._terms = math.log(FLAT) / math.log(max(radius, 0.01)) + self.dim
         if self._terms > MAX_TERMS:
             raise NotConvergedError(
                 f"At spectral radius {radius:.9g} the minimal set needs about {self._terms:.2g} "
-                f"terms, past the limit of {MAX_TERMS:.2g}. Use invariant_ellipsoid, or a longer "
-                "sampling time."
+                f"terms, past the limit of {MAX_TERMS:.2g}. Use a longer sampling time."
             )
 
     @property
@@ -74,45 +85,53 @@ class Series(Body):
         return values + directions @ self.inner_point, points
 
     @cached_property
-    def _box(self) -> Array:
-        """Half-widths of a box about the inner point that holds the set."""
-        axes = signed_axes(self.dim)
-        reach = self.base.support(axes) - axes @ self.base.inner_point
-        return series_box(self.A, np.abs(reach).reshape(2, -1).max(axis=0))
+    def _tail(self) -> Array:
+        """`|p @ this|` bounds the whole series in the direction p of the loop's coordinates."""
+        # The ellipsoid through the corners of a box holds it.
+        around = np.diag(self._half_widths * np.sqrt(np.count_nonzero(self._half_widths)))
+        return tail_factor(self._loop, self._loop.inverse @ around)
 
     @cached_property
-    def _powers(self) -> Array:
-        return powers_of(self.A, int(min(self._terms, 256, max(4, 2**18 // self.A.size))) + 1)
+    def _powers(self) -> tuple[Array, Array]:
+        """The first powers, as maps from x to the loop's coordinates, and the next power."""
+        A = self._loop.A
+        count = int(min(self._terms + 8, _MAX_POWERS, max(4, _MAX_ENTRIES // self.A.size)))
+        powers = pulled_rows(np.eye(len(A)), A, count + 1)
+        return powers[:-1] @ self._loop.inverse, powers[-1]
 
     def _sum(self, directions: Array, *, with_points: bool) -> tuple[Array, Array]:
-        values, points = np.zeros(len(directions)), np.zeros(directions.shape)
-        powers, stride, center = self._powers[:-1], self._powers[-1], self.base.inner_point
-        for block in blocks(len(directions), len(powers) * self.dim):
-            rows = np.arange(len(directions))[block]
-            pulled, carry = directions[block], np.eye(self.dim)
-            # Along a direction in which the set is flat, the sum stays at the level of rounding.
-            floor = np.zeros(len(rows))
-            for _ in range(0, 4 * MAX_TERMS, len(powers)):
-                steps = (pulled @ powers).reshape(-1, self.dim)
-                if with_points:
-                    gains, found = self.base.maximize(steps)
-                    moves = (found - center).reshape(len(powers), -1, self.dim)
-                    points[rows] += (moves @ powers.transpose(0, 2, 1)).sum(axis=0) @ carry.T
-                    carry = carry @ stride
-                else:
-                    gains = self.base.support(steps)
-                values[rows] += np.maximum(gains - steps @ center, 0).reshape(-1, len(rows)).sum(0)
-                floor = np.maximum(floor, 1e-20 * np.abs(pulled) @ self._box)
-                pulled = pulled @ stride
-                tail = np.abs(pulled) @ self._box
-                done = (tail <= FLAT * values[rows]) | ((tail <= floor) & (values[rows] <= floor))
-                values[rows[done]] = values[rows[done]] * (1 + FLAT) + tail[done]
-                rows, pulled, floor = rows[~done], pulled[~done], floor[~done]
-                if not len(rows):
-                    break
+        loop = self._loop
+        values, points = np.zeros(len(directions)), np.zeros((len(directions), len(loop.A)))
+        if len(loop.A):
+            rows = loop.rows(directions)
+            for block in blocks(len(rows), len(self._powers[0]) * self.dim):
+                self._add_up(rows[block], values[block], points[block] if with_points else None)
+        return values, points @ loop.basis.T
+
+    def _add_up(self, pulled: Array, values: Array, points: Array | None) -> None:
+        """Fill in the values and points of these directions, all in the loop's coordinates."""
+        (powers, stride), center = self._powers, self.base.inner_point
+        rows, carry = np.arange(len(pulled)), np.eye(len(stride))
+        floor = _VANISHED * row_norms(pulled @ self._tail)
+        outward = 1 + FLAT + EPS / (1 - self._loop.radius)
+        for _ in range(0, 4 * MAX_TERMS, len(powers)):
+            steps = (pulled @ powers).reshape(-1, self.dim)
+            if points is None:
+                gains = self.base.support(steps)
             else:
-                raise NotConvergedError(
-                    f"The minimal set's series had not settled after {4 * MAX_TERMS} terms: "
-                    f"its tail may still add {tail.max():.3g}."
-                )
-        return values, points
+                gains, found = self.base.maximize(steps)
+                moves = (found - center).reshape(len(powers), -1, self.dim)
+                points[rows] += np.tensordot(moves, powers, ([0, 2], [0, 2])) @ carry.T
+                carry = carry @ stride
+            values[rows] += np.maximum(gains - steps @ center, 0).reshape(-1, len(rows)).sum(0)
+            pulled = pulled @ stride
+            tail = row_norms(pulled @ self._tail)
+            done = tail <= np.maximum(FLAT * values[rows], floor)
+            values[rows[done]] = values[rows[done]] * outward + tail[done]
+            rows, pulled, floor = rows[~done], pulled[~done], floor[~done]
+            if not len(rows):
+                return
+        raise NotConvergedError(
+            f"The minimal set's series had not settled after {4 * MAX_TERMS} terms: "
+            f"its tail may still add {tail.max():.3g}."
+        )

@@ -1,91 +1,117 @@
-"""Sums over the powers of a stable matrix."""
-
-from collections.abc import Iterator
+"""Sums over the powers of a stable matrix, taken in coordinates that suit it."""
 
 import numpy as np
 
-from polysets.errors import NoInvariantSetError, NotConvergedError
-from polysets.kernels.arrays import Array, product, row_norms
+from polysets.errors import NoInvariantSetError, NotConvergedError, SolverError
+from polysets.kernels.arrays import Array, nonzero, product, row_norms
+from polysets.kernels.dynamics.compensated import EPS, refined, sharp_product
+from polysets.kernels.dynamics.loop import MAX_SQUARINGS, Loop, joined, suited
 
-# Nearer to 1 than this, a spectral radius may be a marginal one plus rounding.
-_STABILITY_MARGIN = 1e-9
-_MAX_SQUARINGS = 60
+# Past this, a spectral radius is called unstable in a message, and not marginal.
+_PLAINLY_UNSTABLE = 1 + 1e-6
+
+# Powers past this are on their way to overflow.
+_OVERFLOWING = 1e100
 
 
 def spectral_radius(A: Array) -> float:
-    """The largest modulus of an eigenvalue."""
-    return float(np.abs(np.linalg.eigvals(A)).max())
+    """The largest modulus of an eigenvalue, sharp even for a cluster of slow poles."""
+    return suited(A).radius
 
 
 def require_stable(A: Array) -> float:
     """The spectral radius, if it is below 1."""
-    radius = spectral_radius(A)
-    if radius >= 1 - _STABILITY_MARGIN:
-        kind = "unstable" if radius > 1 + 1e-6 else "only marginally stable"
+    return stable_loop(A).radius
+
+
+def stable_loop(A: Array, sizes: Array | None = None) -> Loop:
+    """`suited(A, sizes)`, if all of `A` is stable."""
+    loop = suited(A, sizes)
+    whole = loop if len(loop.A) == len(A) else suited(A)
+    if not (whole.is_stable and loop.is_stable):
+        radius = max(whole.radius, loop.radius)
+        kind = "unstable" if radius > _PLAINLY_UNSTABLE else "only marginally stable"
         raise NoInvariantSetError(
             f"A is {kind}: its spectral radius is {radius:.6g}, and this set exists only below 1. "
             "Pass the closed loop A + B @ K of a discrete-time model, with a stabilising u = K x."
         )
-    return radius
+    return loop
 
 
 def fixed_point(A: Array, push: Array) -> Array:
-    """The x with `x = A x + push`."""
-    return np.linalg.solve(np.eye(len(A)) - A, push) if push.any() else np.zeros(len(A))
+    """The x with `x = A x + push`, for a stable `A`."""
+    if not push.any():
+        return np.zeros(len(A))
+    loop = suited(A, np.abs(push))
+    terms = np.column_stack([A, -np.eye(len(A)), push])
+    gain = np.linalg.inv(np.eye(len(loop.A)) - loop.A)
+    units = nonzero(row_norms(loop.basis))[:, None]
 
+    def correction(scaled: Array) -> Array:
+        x = scaled * units
+        residual = sharp_product(terms, np.vstack([x, x, [[1.0]]]))
+        return np.asarray(loop.basis @ (gain @ loop.columns(residual)) / units)
 
-def series_box(A: Array, half_widths: Array) -> Array:
-    """Half-widths of a box around the sum of `A^k` times this box. It is proven, but loose.
-
-    The first 2m terms lie in the first m plus `A^m` times them. Once `|A^m|` contracts, the rest is
-    a geometric series. No norm is involved, so units and long transients do not matter.
-    """
-    for power in _squares(A):
-        size = np.abs(power)
-        if spectral_radius(size) < 0.5:
-            return np.asarray(np.abs(np.linalg.inv(np.eye(len(A)) - size)) @ half_widths)
-        half_widths = half_widths + size @ half_widths
-    raise _too_slow(A)
+    units = np.exp2(np.round(np.log2(units)))
+    found = refined(np.zeros((len(A), 1)), correction)
+    if found is None:
+        raise SolverError(
+            "The state at which this loop settles depends on the last digits of A. "
+            "Write the plant in other coordinates, such as its physical states."
+        )
+    return np.asarray((found * units)[:, 0])
 
 
 def lyapunov_factor(A: Array, factor: Array) -> Array:
-    """`L` such that `S = L L'` solves `S = A S A' + factor factor'`, by Smith's doubling.
+    """`L` such that `S = L L'` solves `S = A S A' + factor factor'`, for a stable `A`."""
+    loop = suited(A, row_norms(factor))
+    return np.asarray(loop.basis @ summed_factor(loop.A, loop.columns(factor)))
 
-    Working on the factor keeps the solution semidefinite, and its thin directions accurate.
+
+def summed_factor(A: Array, factor: Array) -> Array:
+    """`lyapunov_factor` for a matrix that is in suited coordinates already, by Smith's doubling.
+
+    Working on the factor keeps the solution semidefinite, and its thin directions accurate. Each
+    partial sum is a lower bound, and it ends when what is left cannot change a digit.
     """
-    for power in _squares(A):
-        more = product(power, factor)
-        if (row_norms(more) <= 1e-17 * row_norms(factor)).all():
+    for _ in range(2 * MAX_SQUARINGS):
+        more = product(A, factor)
+        if (row_norms(more) <= EPS / 10 * row_norms(factor)).all():
             return factor
-        factor = joined(factor, more)
-    raise _too_slow(A)
+        if np.abs(A).max() > _OVERFLOWING:
+            break
+        factor, A = joined(factor, more), A @ A
+    raise NotConvergedError(
+        "The powers of A do not shrink in floating point. It is as good as marginally stable: "
+        "pass a closed loop whose poles are farther inside the unit circle."
+    )
 
 
-def joined(first: Array, second: Array) -> Array:
-    """A factor, no wider than it is tall, of the sum of the two factors' squares."""
-    both = np.hstack([first, second])
-    return np.asarray(np.linalg.qr(both.T, mode="r")).T if both.shape[1] > len(both) else both
+def tail_factor(loop: Loop, factor: Array) -> Array:
+    """`L` such that `|p L|` bounds the sum over k >= 0 of `|p loop.A^k factor|`, for any row p.
+
+    That is the Cauchy-Schwarz inequality, with weights that decay more slowly than the loop.
+    """
+    decay = (3 + loop.radius) / 4
+    return np.asarray(summed_factor(loop.A / decay, factor) / np.sqrt(1 - decay**2))
 
 
 def powers_of(A: Array, count: int) -> Array:
-    """`A^0, ..., A^(count - 1)`, stacked."""
+    """`A^0, ..., A^(count - 1)`, stacked, by the plain recursion: it needs no good coordinates."""
     powers = np.empty((count, *A.shape))
     powers[:1] = np.eye(len(A))
     for k in range(1, count):
-        powers[k] = powers[k - 1] @ A
+        powers[k] = A @ powers[k - 1]
     return powers
 
 
-def _squares(A: Array) -> Iterator[Array]:
-    for _ in range(_MAX_SQUARINGS):
-        if np.abs(A).max() > 1e100:
-            return
-        yield A
-        A = A @ A
-
-
-def _too_slow(A: Array) -> NotConvergedError:
-    return NotConvergedError(
-        f"The powers of A do not shrink in floating point, although its spectral radius is "
-        f"{spectral_radius(A):.12g}. Treat it as marginally stable, and choose a stronger gain."
-    )
+def pulled_rows(rows: Array, A: Array, count: int) -> Array:
+    """`rows A^k` for k below `count`, stacked, for a matrix that is in suited coordinates."""
+    pulled = np.empty((count, *rows.shape))
+    pulled[:1], done = rows, 1
+    while done < count:
+        more = min(done, count - done)
+        found = pulled[:more].reshape(more * len(rows), len(A)) @ A
+        pulled[done : done + more] = found.reshape(more, *rows.shape)
+        A, done = A @ A, done + more
+    return pulled
