@@ -7,7 +7,7 @@ of size about 1, so callers first choose coordinates in which their sets are rou
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, Final, Literal, NamedTuple, TypeAlias
 
 import numpy as np
@@ -32,6 +32,14 @@ _ATTEMPTS: tuple[dict[str, Any], ...] = (
     {"static_regularization_constant": 1e-11, "max_step_fraction": 0.8},
     {"tol_feas": 1e-8, "tol_gap_abs": 1e-8, "tol_gap_rel": 1e-8, "max_step_fraction": 0.7},
 )
+
+# A guess only has to show which constraints hold with equality.
+_ROUGH = dict.fromkeys(_ACCURACY, 1e-6) | dict.fromkeys(
+    ("equilibrate_enable", "iterative_refinement_enable"), False
+)
+
+# Presolve and decomposition would change the rows, and so the multipliers that the check reads.
+_ALWAYS = {"verbose": False, "presolve_enable": False, "chordal_decomposition_enable": False}
 
 Kind: TypeAlias = Literal["zero", "nonnegative", "second_order", "semidefinite", "exponential"]
 Affine: TypeAlias = Callable[[Array], ArrayLike]
@@ -71,21 +79,19 @@ class ConeSolver:
 
     def maximize(self, c: Array) -> ConeSolution:
         """The first answer that passes the check."""
-        answers = []
-        for answer in self.attempts(c):
-            if answer.error <= CONE_CHECK:
-                return answer
-            answers.append(answer)
-        best = min(answers, key=lambda answer: answer.error)
-        if best.error <= LOOSER_CONE_CHECK:
-            return best
-        raise SolverError(
-            f"No answer to a cone program of {len(c)} variables passed its check: the best was off "
-            f"by {best.error:.2g}. Its constraints leave almost no room, or differ greatly in size."
-        )
+        return first_checked(self.attempts(c))
 
     def attempts(self, c: Array) -> Iterator[ConeSolution]:
         """Clarabel's answers under one setting after another, each with its measured error."""
+        for options in _ATTEMPTS:
+            yield self._judged(c, *next(self._run(c[None], _ACCURACY | options)))
+
+    def guesses(self, C: Array) -> tuple[Array, Array]:
+        """Rough points and multipliers for rows of objectives. They are quick and unchecked."""
+        points, multipliers, _ = zip(*self._run(C, _ROUGH), strict=True)
+        return np.array(points), np.array(multipliers)
+
+    def _run(self, C: Array, options: dict[str, Any]) -> Iterator[tuple[Array, Array, str]]:
         import clarabel
 
         makers = {
@@ -96,21 +102,25 @@ class ConeSolver:
             "exponential": lambda _: clarabel.ExponentialConeT(),
         }
         cones = [makers[kind](size) for kind, size in self._cones]
-        for options in _ATTEMPTS:
-            settings = clarabel.DefaultSettings()
-            settings.verbose = settings.chordal_decomposition_enable = False
-            for name, value in (_ACCURACY | options).items():
-                setattr(settings, name, value)
-            data = (self._no_curvature, -c, self._sparse, self._h, cones, settings)
+        settings, solver = clarabel.DefaultSettings(), None
+        for name, value in (_ALWAYS | options).items():
+            setattr(settings, name, value)
+        for c in C:
             try:
-                found = clarabel.DefaultSolver(*data).solve()
+                if solver is None:
+                    data = (self._no_curvature, -c, self._sparse, self._h, cones, settings)
+                    solver = clarabel.DefaultSolver(*data)
+                else:
+                    solver.update(q=(-c).tolist())
+                found = solver.solve()
             except BaseException as error:
                 # A failed factorisation inside Clarabel arrives as a panic, which is no Exception.
                 if type(error).__name__ != "PanicException":
                     raise
-                yield ConeSolution(np.nan, 0 * c, 0 * self._h, np.inf)
+                solver = None
+                yield np.nan * c, np.nan * self._h, "Panic"
             else:
-                yield self._judged(c, np.array(found.x), np.array(found.z), str(found.status))
+                yield np.array(found.x), np.array(found.z), str(found.status)
 
     def _judged(self, c: Array, y: Array, z: Array, status: str) -> ConeSolution:
         """The answer with its error. Clarabel's status only says which proof to examine."""
@@ -155,6 +165,23 @@ class ConeSolver:
                 miss = _outside_exponential(*((s[0] - s[1], -s[0], s[2]) if dual else s))
             worst = max(worst, float(miss))
         return worst
+
+
+def first_checked(answers: Iterable[ConeSolution]) -> ConeSolution:
+    """The first answer that passes the check, or else the best if it passes the looser one."""
+    failed = []
+    for answer in answers:
+        if answer.error <= CONE_CHECK:
+            return answer
+        failed.append(answer)
+    best = min(failed, key=lambda answer: answer.error)
+    if best.error <= LOOSER_CONE_CHECK:
+        return best
+    raise SolverError(
+        f"No answer to a cone program of {len(best.point)} variables passed its check: the best "
+        f"was off by {best.error:.2g}. Its constraints leave almost no room, or differ greatly in "
+        "size."
+    )
 
 
 class ConeProgram:
