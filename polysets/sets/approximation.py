@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from polysets.arguments import as_positive
 from polysets.errors import TooLargeError
 from polysets.kernels.arrays import Array, row_norms, signed_axes
 from polysets.kernels.curved.ellipsoids import enclose_points, enclose_sum
@@ -25,7 +24,7 @@ def bounding_box(S: ConvexSet) -> Polytope:
 
 def polytope_near(S: ConvexSet, error: float, *, outer: bool) -> Polytope:
     """A polytope within the Hausdorff distance `error` of the set, around it or inside it."""
-    error, body = as_positive(error, "error"), S._body
+    body = S._body
     if isinstance(body, Polyhedron):
         return Polytope._from_body(body)
     if not body.is_bounded:

@@ -1,8 +1,10 @@
 """What every set can do.
 
-Operations that involve several set types live in modules built on this one. They are reached
-through the `sets` package when they are called.
+Operations that involve several set types live in modules built on this one, and are reached
+through `dispatch`.
 """
+
+from __future__ import annotations
 
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, NoReturn, Self, TypeAlias
@@ -10,13 +12,13 @@ from typing import TYPE_CHECKING, Any, NoReturn, Self, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from polysets import plotting, sets
-from polysets.arguments import as_array, as_count, as_matrix, as_rows, as_vector
+from polysets.arguments import as_array, as_count, as_matrix, as_positive, as_rows, as_vector
 from polysets.errors import ArgumentError, UnsupportedError
 from polysets.kernels.arrays import Array, row_norms, signed_axes
 from polysets.kernels.curved.nearest import nearest_point
 from polysets.kernels.polyhedra.scaling import without_turning_error
-from polysets.sets import construction
+from polysets.plotting import plot, thumbnail
+from polysets.sets import construction, dispatch
 from polysets.sets.body import Body
 
 if TYPE_CHECKING:
@@ -26,6 +28,9 @@ if TYPE_CHECKING:
     from polysets.sets.polytope import Polytope
 
 Seed: TypeAlias = int | np.random.SeedSequence | np.random.Generator | None
+
+# Up to this `Body.effort`, the hundred support values of a thumbnail take no noticeable time.
+_QUICK_EFFORT = 1e6
 
 
 class ConvexSet:
@@ -134,9 +139,9 @@ class ConvexSet:
         reach = self.support(signed_axes(self.dim))
         return 0.0 - reach[self.dim :], reach[: self.dim]
 
-    def bounding_box(self) -> "Polytope":
+    def bounding_box(self) -> Polytope:
         """The smallest box around the set."""
-        return sets.approximation.bounding_box(self)
+        return dispatch.bounding_box(self)
 
     def project(self, axes: int | Sequence[int]) -> Self:
         """The shadow of the set on the axes to keep, counted from 0, in the order given."""
@@ -154,38 +159,38 @@ class ConvexSet:
         self._require("Uniform sampling", bounded=True)
         return self._sample(count, np.random.default_rng(seed))
 
-    def outer_polytope(self, error: float) -> "Polytope":
+    def outer_polytope(self, error: float) -> Polytope:
         """A polytope around the set, no point of which is farther than `error` from it."""
-        return sets.approximation.polytope_near(self, error, outer=True)
+        return dispatch.outer_polytope(self, as_positive(error, "error"))
 
-    def inner_polytope(self, error: float) -> "Polytope":
+    def inner_polytope(self, error: float) -> Polytope:
         """A polytope inside the set, from which no point of the set is farther than `error`."""
-        return sets.approximation.polytope_near(self, error, outer=False)
+        return dispatch.inner_polytope(self, as_positive(error, "error"))
 
-    def outer_ellipsoid(self) -> "Ellipsoid":
+    def outer_ellipsoid(self) -> Ellipsoid:
         """An ellipsoid around the set: the smallest one for a polytope, whose vertices it lists.
 
         For a sum it is the smallest of the classic family `sum(Q_i / p_i)` around the terms.
         """
         self._require("An outer ellipsoid", bounded=True)
-        return sets.approximation.outer_ellipsoid(self)
+        return dispatch.outer_ellipsoid(self)
 
-    def plot(self, ax: "Axes | None" = None, **style: Any) -> "Axes":
+    def plot(self, ax: Axes | None = None, **style: Any) -> Axes:
         """Draw the set and return the axes. The keywords are those of `polysets.plot`."""
-        return plotting.plot(self, ax, **style)
+        return plot(self, ax, **style)
 
-    def __add__(self, other: "ConvexSet | ArrayLike") -> Any:
+    def __add__(self, other: ConvexSet | ArrayLike) -> Any:
         if not isinstance(other, ConvexSet):
             return self._image(None, self._shift(other))
-        return sets.algebra.minkowski_sum(self, self._same_space(other, "add"))
+        return dispatch.minkowski_sum(self, self._same_space(other, "add"))
 
     def __radd__(self, other: ArrayLike) -> Self:
         return self._image(None, self._shift(other))
 
-    def __sub__(self, other: "ConvexSet | ArrayLike") -> Any:
+    def __sub__(self, other: ConvexSet | ArrayLike) -> Any:
         if not isinstance(other, ConvexSet):
             return self._image(None, -self._shift(other))
-        return sets.algebra.difference(self, self._same_space(other, "subtract"))
+        return dispatch.difference(self, self._same_space(other, "subtract"))
 
     def __rsub__(self, other: ArrayLike) -> Self:
         return self._image(-np.eye(self.dim), self._shift(other))
@@ -218,18 +223,18 @@ class ConvexSet:
     def __neg__(self) -> Self:
         return self * -1.0
 
-    def __and__(self, other: "ConvexSet") -> "Polytope":
+    def __and__(self, other: ConvexSet) -> Polytope:
         if not isinstance(other, ConvexSet):
             return NotImplemented
         other = self._same_space(other, "intersect")
-        return sets.algebra.intersection(self, other)
+        return dispatch.intersection(self, other)
 
-    def __le__(self, other: "ConvexSet") -> bool:
+    def __le__(self, other: ConvexSet) -> bool:
         if not isinstance(other, ConvexSet):
             return NotImplemented
-        return sets.inclusion.is_subset(self, self._same_space(other, "compare"))
+        return dispatch.is_subset(self, self._same_space(other, "compare"))
 
-    def __lt__(self, other: "ConvexSet") -> bool:
+    def __lt__(self, other: ConvexSet) -> bool:
         if not isinstance(other, ConvexSet):
             return NotImplemented
         return self <= other and not other <= self
@@ -243,11 +248,7 @@ class ConvexSet:
         return bool(self.contains(as_vector(point, "The point", self.dim)))
 
     def _repr_svg_(self) -> str | None:
-        return plotting.thumbnail(self) if self.dim == 2 and self._is_quick() else None
-
-    def _is_quick(self) -> bool:
-        """Whether a hundred support values take no noticeable time."""
-        return self._body.effort <= 1e6
+        return thumbnail(self) if self.dim == 2 and self._body.effort <= _QUICK_EFFORT else None
 
     def _image(self, M: Array | None, shift: Array | None) -> Self:
         """{M x + shift}, of the same type. None stands for the identity and for zero."""
@@ -282,7 +283,7 @@ class ConvexSet:
             return np.zeros(self.dim)
         return as_vector(vector, "The translation", self.dim)
 
-    def _same_space(self, other: "ConvexSet", verb: str) -> "ConvexSet":
+    def _same_space(self, other: ConvexSet, verb: str) -> ConvexSet:
         if other.dim != self.dim:
             raise ArgumentError(
                 f"Cannot {verb} sets of dimensions {self.dim} and {other.dim}. "
