@@ -3,17 +3,26 @@
 Arguments are trusted: they are arrays of the right shape, and the sets are not empty.
 """
 
+from contextlib import suppress
+
+import numpy as np
+
+from polysets.errors import TooLargeError
 from polysets.kernels.arrays import Array, Halfspaces
+from polysets.kernels.limits import share_of_limit
 from polysets.sets import construction
 from polysets.sets.algebra import wrap
-from polysets.sets.body import Polyhedron
+from polysets.sets.body import Ball, Polyhedron
 from polysets.sets.combination import Term, terms_of
 from polysets.sets.convex_set import ConvexSet
 from polysets.sets.ellipsoid import Ellipsoid
 from polysets.sets.implicit import ImplicitSet
-from polysets.sets.inequalities import Unpruned
+from polysets.sets.inequalities import Box, Unpruned
 from polysets.sets.polytope import Polytope
 from polysets.sets.series import Series
+
+# A term's smallest ellipsoid may list this share of the size limit. Past it, a box will do.
+_ENCLOSING_SHARE = 0.05
 
 
 def support(S: ConvexSet, directions: Array) -> Array:
@@ -59,6 +68,41 @@ def projection_of(lift: Halfspaces, dim: int) -> Polytope:
 def unpruned(system: Halfspaces) -> Polytope:
     """The set of these rows, which shows only its facets and finds them when they are read."""
     return Polytope._from_body(Unpruned(system))
+
+
+def is_unpruned(S: ConvexSet) -> bool:
+    """Whether `lift_of` gives rows over x alone, which reading `A` would have to prune."""
+    return isinstance(S._body, Unpruned)
+
+
+def count_facets(S: ConvexSet) -> int:
+    """The number of irredundant inequalities of a set that has facets, listed now."""
+    assert isinstance(S._body, Polyhedron)
+    return len(S._body.facets.b)
+
+
+def ellipsoids_around(S: ConvexSet) -> tuple[Array, list[Array]]:
+    """A centre, and factors of ellipsoids whose sum about it holds the bounded set.
+
+    The sum is the set itself for boxes, zonotopes, ellipsoids and their sums.
+    """
+    terms, center = terms_of(S._body)
+    factors = []
+    for matrix, base in terms:
+        if isinstance(base, Ball):
+            factors.append(matrix)
+            continue
+        term = wrap(base) if isinstance(base, Box) else wrap(base)._image(matrix, None)
+        if not isinstance(base, Box):
+            with suppress(TooLargeError), share_of_limit(_ENCLOSING_SHARE):
+                around = term.outer_ellipsoid()
+                center, factors = center + around.center, [*factors, around._factor]
+                continue
+            matrix = np.eye(S.dim)
+        low, high = term.bounds()
+        center = center + matrix @ (low + high) / 2
+        factors += list((matrix * (high - low) / 2).T[:, :, None])
+    return center, [factor for factor in factors if factor.any()]
 
 
 def factor_of_ellipsoid(E: Ellipsoid) -> Array:
