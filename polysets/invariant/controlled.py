@@ -1,26 +1,59 @@
-"""Sets of states that an input can steer or hold: x+ = A x + B u + w."""
+"""The exact sets of states that an input can steer or hold: x+ = A x + B u + w."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from polysets.arguments import as_count, as_matrix, as_square
-from polysets.errors import NotConvergedError
-from polysets.invariant.inputs import as_disturbance
+from polysets.arguments import as_count, as_vector
+from polysets.errors import ArgumentError, NotConvergedError, SolverError, TooLargeError
+from polysets.invariant.limit_sets import has_no_rest, recedes, unstable_limits
+from polysets.invariant.plant import Plant
+from polysets.invariant.predecessors import Lister, one_step, plans
 from polysets.invariant.progress import progress_bar
-from polysets.kernels.arrays import Array, Halfspaces, product
-from polysets.kernels.polyhedra.elimination import eliminate
+from polysets.kernels.arrays import Array, Halfspaces, largest_products
+from polysets.kernels.limits import current_limit, require_size
+from polysets.kernels.polyhedra import lifting
+from polysets.kernels.polyhedra.redundancy import facet_rows, irredundant
 from polysets.kernels.polyhedra.region import Region
-from polysets.sets import construction
+from polysets.sets import interface
 from polysets.sets.algebra import as_polytope
 from polysets.sets.convex_set import ConvexSet
 from polysets.sets.polytope import Polytope
+
+# With no `max_steps`, this many steps are always taken. More follow while the work so far, counted
+# in facets, is within the size limit.
+_LEAST_STEPS = 500
+
+# A step costs about as much as this many facets of a bounded polygon, however few it has.
+_STEP_COST = 100
+
+# Any other set's facets cost linear programs, and count this many times.
+_FACET_COST = 30
+
+# A plan's rows are dense, so its variables get this share of the size limit.
+PLAN_SHARE = 5e-3
+
+# Rows are dropped at this share of the usual tolerance, below that at which they count as cuts.
+_STRICT = 0.05
+
+# Past this many rows and up to this dimension, the vertices point out a row that cuts.
+_FEW_ROWS, _VERTICES_ARE_CHEAP = 12, 3
+
+# With no margin, a step too many does no harm. Tests for the end are spaced at one part in this.
+_TEST_SHARE = 32
+
+_WAY_OUT = "inner_control_invariant_set gives a set that is invariant, and lists nothing."
 
 
 def backward_reachable_set(
     A: ArrayLike,
     B: ArrayLike,
     target: ConvexSet,
-    U: ConvexSet,
+    U: ConvexSet | None,
     *,
     X: ConvexSet | None = None,
     W: ConvexSet | None = None,
@@ -28,81 +61,193 @@ def backward_reachable_set(
 ) -> Polytope:
     """The states that inputs in `U` can bring into `target` in exactly `steps` steps.
 
-    Every state before the last must lie in `X`. With `W`, each input may depend on the state just
-    reached, and facets are listed at every step but the last. Without it nothing is listed until
-    it is read. For a system with no input, the one-step set is `(target - W).preimage(A)`.
+    Every state before the last must lie in `X`. `A` and `B` may be lists of matrices, for a plant
+    anywhere in their hull at each step. With lists or `W`, each input may depend on the state just
+    reached, and facets are listed at every step but the last: where they are too many, use
+    `inner_backward_reachable_set`. Otherwise nothing is listed until it is read.
 
     >>> import polysets as ps
     >>> unit = ps.Polytope.from_bounds(-1, 1)
     >>> ps.backward_reachable_set(1, 1, unit, unit, steps=3) == 4 * unit
     True
     """
-    A, B, U = _as_plant(A, B, U)
-    reached = as_polytope(target, "target", len(A))
-    X = Polytope.whole_space(len(A)) if X is None else as_polytope(X, "X", len(A))
-    steps = as_count(steps, "steps")
-    W = None if W is None else as_disturbance(W, len(A))
-    for stride in [steps] if W is None else [1] * steps:
-        plans = _plans(A, B, reached if W is None else reached - W, U, X, stride)
-        reached = Polytope._from_body(construction.projection_of(plans, len(A)))
+    plant = Plant.of(A, B, X, U, W)
+    return steered(plant, as_polytope(target, "target", plant.n), as_count(steps, "steps"))
+
+
+def steered(plant: Plant, target: Polytope, steps: int) -> Polytope:
+    """`backward_reachable_set` for checked arguments."""
+    if not steps:
+        return target
+    if target.is_empty or plant.X.is_empty or plant.U.is_empty:
+        return Polytope.empty(plant.n)
+    if plant.is_certain:
+        require_size(steps * plant.m, "variables in its plan", share=PLAN_SHARE)
+        return interface.projection_of(plans(plant, target, steps), plant.n)
+    lister, reached, done = Lister(plant), target, 0
+    try:
+        while done < steps and not reached.is_empty:
+            aim = Polytope(*reached.inequalities()) if plant.W is None else reached - plant.W
+            done += 1
+            if lister.is_planar:
+                reached = Polytope(*lister.rows(aim)).reduce()
+            else:
+                reached = interface.projection_of(one_step(plant, aim), plant.n)
+    except (TooLargeError, SolverError, NotConvergedError) as error:
+        raise type(error)(
+            f"The backward set could not be listed after {done} of {steps} steps. {_cause(error)} "
+            "inner_backward_reachable_set gives a set inside it, and lists nothing.",
+            last=reached,
+        ) from error
     return reached
 
 
 def maximal_control_invariant_set(
     A: ArrayLike,
     B: ArrayLike,
-    X: ConvexSet,
-    U: ConvexSet,
+    X: ConvexSet | None,
+    U: ConvexSet | None,
     W: ConvexSet | None = None,
     *,
-    max_steps: int = 500,
+    measured: bool = False,
+    margin: ArrayLike | None = None,
+    max_steps: int | None = None,
     progress: bool = False,
 ) -> Polytope:
     """The states from which inputs in `U` can keep `x+ = A x + B u + w` in `X` for ever.
 
-    Each step keeps the states that can stay one step longer, until that cuts nothing off. Where the
-    set is reached only in the limit, as for an unstable plant, the result is outside it by about
-    the tolerance. After `max_steps` it raises `NotConvergedError`.
+    Each step lists the states that can stay one step longer, until that cuts nothing off. `A` and
+    `B` may be lists of matrices, for a plant anywhere in their hull at each step. If `measured`,
+    the input may depend on the present w, and `W` must be a polytope.
+
+    Where the set is reached only in the limit, the result is invariant only to the tolerance. A
+    `margin`, one half-width or one for each axis, makes each step aim that far inside. That ends
+    sooner, with a smaller set that is truly invariant (Rungger and Tabuada 2017).
+
+    After `max_steps`, by default 500 and then as many as the size limit allows, it raises
+    `NotConvergedError`. The error's `last` is the set of the last step, which is not invariant.
+
+    >>> import polysets as ps
+    >>> unit = ps.Polytope.from_bounds(-1, 1)
+    >>> ps.maximal_control_invariant_set(1.03, 0.03, 10 * unit, unit) == unit
+    True
     """
-    A, B, U = _as_plant(A, B, U)
-    X = as_polytope(X, "X", len(A))
-    W = None if W is None else as_disturbance(W, len(A))
-    max_steps, kept = as_count(max_steps, "max_steps", 1), X.reduce()
+    plant = Plant.of(A, B, X, U, W)
+    if not isinstance(measured, bool | np.bool_):
+        raise ArgumentError(f"measured must be True or False, not {measured!r:.60}.")
+    margins = None if margin is None else _as_margins(margin, plant.n)
+    max_steps = None if max_steps is None else as_count(max_steps, "max_steps", 1)
+    return held(plant, bool(measured), margins, max_steps, progress)
+
+
+def held(
+    plant: Plant, measured: bool, margins: Array | None, max_steps: int | None, progress: bool
+) -> Polytope:
+    """`maximal_control_invariant_set` for checked arguments."""
+    nothing = Polytope.empty(plant.n)
+    if plant.X.is_empty or plant.U.is_empty or (plant.X.is_bounded and has_no_rest(plant)):
+        return nothing
+    # A caller who counts the steps gets the states that can stay that long, with no shortcut.
+    within = plant
+    if max_steps is None or max_steps > _LEAST_STEPS:
+        within = replace(plant, X=plant.X & Polytope(*unstable_limits(plant)))
+    if within.X.is_empty:
+        return nothing
+    lister, box = Lister(within), None
+    if margins is not None:
+        box = Polytope.from_bounds(-margins, margins)
+    kept, step, work = within.X.reduce(), 0, 0
     with progress_bar(progress, "Maximal control invariant set") as advance:
-        for _ in range(max_steps):
-            region = Region.of(kept._body.halfspaces)
-            if region is None:
-                return Polytope.empty(len(A))
-            # Elimination keeps the old facets to the last digit, which a hull of points would not.
-            plans = _plans(A, B, kept if W is None else kept - W, U, X, 1)
-            smaller = Polytope(*eliminate(plans, len(A)))
-            if not region.is_cut_by(*smaller.inequalities()).any():
-                return kept
+        while step < (max_steps or _LEAST_STEPS) or (max_steps is None and work < current_limit()):
+            try:
+                aim = kept if box is None else kept - box
+                parts = [lister.rows(target) for target in _targets(aim, plant.W, measured)]
+                smaller = _listed(parts, lister)
+                if smaller is None:
+                    return nothing
+                step += 1
+                is_due = box is not None or step % (1 + step // _TEST_SHARE) == 0
+                if (is_due or step == max_steps) and not _is_cut(aim, smaller):
+                    return kept if box is None else smaller
+                is_bounded = smaller.is_bounded
+                if not is_bounded and step.bit_count() == 1 and recedes(plant, smaller):
+                    # A margin alone can push the sets away, and they may yet end with an answer.
+                    if box is None or _ends_empty(plant, measured, step):
+                        return nothing
+            except (TooLargeError, SolverError) as error:
+                raise type(error)(
+                    f"The maximal control invariant set could not be listed after {step} steps. "
+                    f"{_cause(error)} {_last_words(kept)}",
+                    last=kept,
+                ) from error
             kept = smaller
+            work += _STEP_COST + len(kept.b) * (
+                1 if lister.is_planar and is_bounded else _FACET_COST
+            )
             advance(1, len(kept.b))
+    advice = "Raise max_steps" + (", or give a margin." if box is None else " or the margin.")
+    if not kept.is_bounded:
+        advice = "An unbounded set may have no end of facets: bound X along every axis."
     raise NotConvergedError(
-        f"The maximal control invariant set still shrank after {max_steps} steps, with "
-        f"{len(kept.b)} facets. Raise max_steps, or take backward_reachable_set of a smaller "
-        "invariant set, which is control invariant after any number of steps."
+        f"The maximal control invariant set still shrank after {step} steps. {advice} "
+        f"{_last_words(kept)}",
+        last=kept,
     )
 
 
-def _as_plant(A: ArrayLike, B: ArrayLike, U: ConvexSet) -> tuple[Array, Array, Polytope]:
-    A = as_square(A, "A")
-    B = as_matrix(B, "B", rows=len(A))
-    return A, B, as_polytope(U, "U", B.shape[1])
+def _ends_empty(plant: Plant, measured: bool, steps: int) -> bool:
+    """Whether this many steps with no margin show that there is no set."""
+    try:
+        return held(plant, measured, None, steps, False).is_empty
+    except (NotConvergedError, TooLargeError):
+        return False
 
 
-def _plans(
-    A: Array, B: Array, target: Polytope, U: Polytope, X: Polytope, steps: int
-) -> Halfspaces:
-    """Inequalities over the admissible (x, u_0, ..., u_(steps - 1))."""
-    n, m = B.shape
-    variables = np.eye(n + steps * m)
-    state, parts = variables[:n], []
-    for k in range(steps):
-        u = variables[n + k * m : n + (k + 1) * m]
-        parts += [X.preimage(state), U.preimage(u)]
-        state = product(np.hstack([A, B]), np.vstack([state, u]))
-    parts.append(target.preimage(state))
-    return construction.intersection([part._body for part in parts]).lifted()
+def _as_margins(margin: ArrayLike, dim: int) -> Array:
+    margins = as_vector(margin, "margin", None if np.ndim(margin) == 0 else dim)
+    if (margins < 0).any():
+        raise ArgumentError(f"margin must be half-widths of at least 0, not {margins.min():g}.")
+    return np.broadcast_to(margins, dim)
+
+
+def _targets(aim: Polytope, W: ConvexSet | None, measured: bool) -> Iterator[Polytope]:
+    """The sets that `A x + B u` must reach, each with an input of its own."""
+    if W is None or aim.is_empty:
+        yield aim
+    elif measured:
+        yield from (aim - w for w in as_polytope(W, "A measured W").vertices)
+    else:
+        yield aim - W
+
+
+def _listed(parts: list[Halfspaces], lister: Lister) -> Polytope | None:
+    """The intersection with one row for each facet, or None if it is empty."""
+    system = parts[0] if len(parts) == 1 else lifting.intersection(parts, lister.plant.n)
+    if len(parts) > 1 or lister.is_planar:
+        if (region := Region.of(system)) is None:
+            return None
+        system = irredundant(region, facet_rows(region, _STRICT))
+        return Polytope(*system)
+    return None if (listed := Polytope(*system)).is_empty else listed
+
+
+def _is_cut(S: Polytope, by: Polytope) -> bool:
+    """Whether a row of `by` cuts off a part of S. One row usually shows it."""
+    region = Region.of(Halfspaces(S.A, S.b, S.A_eq, S.b_eq))
+    if region is None:
+        return False
+    F, g = by.inequalities()
+    if len(g) > _FEW_ROWS and S.dim <= _VERTICES_ARE_CHEAP and region.is_bounded:
+        likely = (largest_products(F, S.vertices)[0] - g).argmax()
+        if region.is_cut_by(F[[likely]], g[[likely]]).any():
+            return True
+    return bool(region.is_cut_by(F, g).any())
+
+
+def _cause(error: Exception) -> str:
+    """The first sentence of a message: the rest advises the callers of other functions."""
+    return str(error).split(". ")[0].rstrip(".") + "."
+
+
+def _last_words(kept: Polytope) -> str:
+    return f"The last set, error.last, has {len(kept.b)} facets and is not invariant. {_WAY_OUT}"
