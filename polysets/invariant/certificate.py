@@ -1,22 +1,26 @@
-"""Proof that a polytope is invariant, or a state and a disturbance that leave it."""
+"""Proof that a set is invariant, or a state and a disturbance that leave it."""
 
+from __future__ import annotations
+
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from polysets.arguments import as_square
-from polysets.errors import SolverError
-from polysets.invariant.inputs import as_disturbance
-from polysets.kernels.arrays import Array, Halfspaces, nonzero, product, row_norms, signed_axes
-from polysets.kernels.polyhedra.frame import Frame
+from polysets.errors import UnsupportedError
+from polysets.invariant.ellipsoid_step import view_of
+from polysets.invariant.inputs import as_disturbance, as_matrices
+from polysets.kernels.arrays import Array, Halfspaces
+from polysets.kernels.polyhedra.invariance import RowProver
 from polysets.kernels.polyhedra.region import Region
-from polysets.kernels.solvers import lp
-from polysets.kernels.tolerances import FLAT, TOLERANCE
-from polysets.sets.algebra import as_polytope
+from polysets.sets import interface
+from polysets.sets.algebra import as_polytope, as_set
 from polysets.sets.convex_set import ConvexSet
+from polysets.sets.ellipsoid import Ellipsoid
 from polysets.sets.polytope import Polytope
 
 
@@ -32,34 +36,46 @@ class Certificate:
     """The verdict of `certify_invariance`. It is true if the set is invariant.
 
     `margin` is the least distance from `A S + W` to a row of S, and negative where it crosses one.
-    A tight set has a margin of 0 up to rounding, of either sign.
+    For an ellipsoid it is the share of the radius that is left, times the shortest semi-axis.
+    A tight set has a margin of 0 up to rounding, of either sign. `model` is the place, in a list
+    of matrices, of the one that the counterexample is for.
     """
 
     holds: bool
     margin: float
     counterexample: Counterexample | None
-    sparse_multipliers: sparse.csr_array | None = field(repr=False)
+    model: int | None = None
+    _proof: sparse.csr_array | Callable[[], sparse.csr_array | None] | None = field(
+        default=None, repr=False
+    )
+
+    @cached_property
+    def sparse_multipliers(self) -> sparse.csr_array | None:
+        """`multipliers` as a sparse array. For a list of matrices, their blocks are stacked."""
+        return self._proof() if callable(self._proof) else self._proof
 
     @property
     def multipliers(self) -> Array | None:
-        """If the set is invariant, the proof L, as a dense array.
+        """If a polytope is invariant, the proof L. For several matrices, `L[i]` is that of `A[i]`.
 
         With `F, g = S.inequalities()`: `L >= 0`, `L @ F == F @ A` and `L @ g + W.support(F) <= g`.
         """
         if self.sparse_multipliers is None:
             return None
-        return np.asarray(self.sparse_multipliers.toarray())
+        L = np.asarray(self.sparse_multipliers.toarray())
+        return L if len(L) == L.shape[1] else L.reshape(-1, L.shape[1], L.shape[1])
 
     def __bool__(self) -> bool:
         return self.holds
 
 
 def certify_invariance(A: ArrayLike, S: ConvexSet, W: ConvexSet | None = None) -> Certificate:
-    """Prove that `A S + W` lies in the polytope `S`, or find a state and disturbance that leave it.
+    """Prove that `A S + W` lies in `S`, or find a state and a disturbance that leave it.
 
-    The verdict is read from the multipliers by matrix products, with their rounding residual
-    charged over the whole set, and to the same tolerance as `contains`. The empty set is invariant,
-    with no multipliers.
+    `S` is a polytope, zonotope or ellipsoid. `A` may be a list of matrices: the plant is then
+    anywhere in their hull at each step. A polytope's verdict is read from multipliers by matrix
+    products, with their residual charged over the whole set. The tolerance is 1e-9 of the set's
+    width, plus the rounding of one step. The empty set is invariant, with no multipliers.
 
     >>> import polysets as ps
     >>> unit = ps.Polytope.from_bounds(-1, 1)
@@ -67,69 +83,57 @@ def certify_invariance(A: ArrayLike, S: ConvexSet, W: ConvexSet | None = None) -
     True
     >>> ps.certify_invariance(0.5, unit, unit).counterexample
     Counterexample(state=array([1.]), disturbance=array([1.]))
+    >>> ps.certify_invariance([[[0.5]], [[-0.6]]], ps.Ellipsoid(4), unit).model
+    1
     """
-    A = as_square(A, "A")
-    F, g = as_polytope(S, "S", len(A)).inequalities()
-    W = Polytope.from_vertices(np.zeros(len(A))) if W is None else as_disturbance(W, len(A))
+    matrices = as_matrices(A)
+    dim = len(matrices[0])
+    S = as_set(S, "S", dim)
+    W = Polytope.from_vertices(np.zeros(dim)) if W is None else as_disturbance(W, dim)
+    if isinstance(S, Ellipsoid):
+        return _of_ellipsoid(matrices, S, W)
+    if not interface.has_facets(S):
+        raise UnsupportedError(
+            f"S must be a polytope, a zonotope or an ellipsoid, not an {type(S).__name__}. "
+            "Certify its outer_polytope or inner_polytope."
+        )
+    P = as_polytope(S, "S")
+    if not interface.is_unpruned(P):
+        return _of_rows(matrices, *P.inequalities(), W)
+    # The verdict needs no pruning. The multipliers are those of the facets, so they wait.
+    verdict = _of_rows(matrices, *interface.lift_of(P).as_inequalities(), W)
+    if verdict.sparse_multipliers is None:
+        return verdict
+    return Certificate(True, verdict.margin, None, None, partial(_on_facets, matrices, P, W))
+
+
+def _of_ellipsoid(matrices: list[Array], E: Ellipsoid, W: ConvexSet) -> Certificate:
+    view, radius = view_of(E), 0.0
+    for model, A in enumerate(matrices):
+        step = view.examine(A, W)
+        if not step.holds:
+            margin = (1 - step.radius) * (view.shortest_axis or 1.0)
+            return Certificate(False, margin, Counterexample(step.state, step.disturbance), model)
+        radius = max(radius, step.radius)
+    return Certificate(True, (1 - radius) * view.shortest_axis, None)
+
+
+def _of_rows(matrices: list[Array], F: Array, g: Array, W: ConvexSet) -> Certificate:
     region = Region.of(Halfspaces.of(F, g))
     if region is None or not len(g):
-        return Certificate(True, np.inf, None, None if region is None else sparse.csr_array((0, 0)))
-    pulled = product(F, A)
-    reach, states, L = region.multipliers(pulled)
-    push, disturbances = W._body.maximize(F)
-    lengths = nonzero(row_norms(F))
-    if np.isinf(reach).any():
-        k = int(reach.argmax())
-        origin, ray = region.frame.origin, states[k]
-        room = abs(g[k] - push[k] - pulled[k] @ origin) + np.abs(F[k]) @ region.magnitude
-        state = origin + 2 * (room or lengths[k]) / (pulled[k] @ ray) * ray
-        return Certificate(False, -np.inf, Counterexample(state, disturbances[k]), None)
-
-    L = _with_equalities(region, L, pulled)
-    frame, residual = region.frame, pulled - L @ F
-    extent = _frame_extent(frame)
-    slack = g - (L @ g + residual @ frame.origin + np.abs(residual @ frame.basis) @ extent + push)
-    margin = float((slack / lengths)[F.any(axis=1)].min(initial=np.inf))
-    following = states @ A.T + disturbances
-    terms = np.abs(g) + (np.abs(F) * (np.abs(states) @ np.abs(A).T + np.abs(disturbances))).sum(1)
-    tolerance = region.tolerance(F, terms + L @ np.abs(g))
-    excess = (F * following).sum(axis=1) - g
-    if (excess > tolerance).any():
-        k = int((excess * (excess > tolerance) / lengths).argmax())
-        return Certificate(False, margin, Counterexample(states[k], disturbances[k]), None)
-    # The multipliers are only as good as their programs, whose errors grow with the whole set.
-    if (slack < -tolerance - TOLERANCE * np.abs(F @ frame.basis) @ extent).any():
-        raise SolverError(
-            "The set is too badly conditioned for either a proof or a counterexample: "
-            f"its margin is about {margin:.3g}. Enlarge it slightly."
-        )
-    return Certificate(True, margin, None, L)
+        proof = None if region is None else sparse.csr_array((0, 0))
+        return Certificate(True, np.inf, None, None, proof)
+    prover, (push, disturbances) = RowProver(region, matrices[0]), interface.maximize(W, F)
+    push_terms, verdicts = np.abs(F * disturbances).sum(axis=1), []
+    for model, A in enumerate(matrices):
+        verdict = prover.examine(A, push, push_terms)
+        if verdict.state is not None:
+            found = Counterexample(verdict.state, disturbances[verdict.row])
+            return Certificate(False, verdict.margin, found, model)
+        verdicts.append(verdict)
+    proof = sparse.csr_array(sparse.vstack([verdict.multipliers for verdict in verdicts]))
+    return Certificate(True, min(verdict.margin for verdict in verdicts), None, None, proof)
 
 
-def _with_equalities(region: Region, L: sparse.csr_array, pulled: Array) -> sparse.csr_array:
-    """Add multipliers on the rows that make a flat set flat."""
-    if not len(region.frame.equalities):
-        return L
-    F, g, _, _ = region.system
-    is_tight = g - F @ region.frame.origin <= 100 * FLAT * (
-        np.abs(g) + np.abs(F) @ region.magnitude
-    )
-    is_tight[region.frame.rows] = False
-    tight = np.union1d(np.flatnonzero(is_tight & F.any(axis=1)), region.frame.equalities)
-    units = nonzero(region.magnitude)
-    norms = row_norms(F[tight] * units)
-    rows = F[tight] * units / norms[:, None]
-    extra = sparse.lil_array(L.shape)
-    for k, residual in enumerate((pulled - L @ F) * units):
-        size = np.abs(residual).max()
-        if size:
-            extra[k, tight] = size * lp.cone_weights(rows, residual / size) / norms
-    return sparse.csr_array(L + extra)
-
-
-def _frame_extent(frame: Frame) -> Array:
-    """How far the set reaches along each axis of its frame, leaving out where it has no end."""
-    if not len(frame.h):
-        return np.zeros(0)
-    reach = lp.maximize(frame.G, frame.h, signed_axes(frame.G.shape[1])).values
-    return np.asarray(np.where(np.isfinite(reach), reach, 0.0).reshape(2, -1).max(axis=0))
+def _on_facets(matrices: list[Array], P: Polytope, W: ConvexSet) -> sparse.csr_array | None:
+    return _of_rows(matrices, *P.inequalities(), W).sparse_multipliers

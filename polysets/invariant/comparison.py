@@ -1,5 +1,7 @@
 """Several sets side by side, as a table or a picture."""
 
+from __future__ import annotations
+
 import html
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -13,8 +15,8 @@ from polysets.arguments import as_rows
 from polysets.errors import ArgumentError, MissingExtraError, TooLargeError, UnsupportedError
 from polysets.kernels.arrays import Array, signed_axes
 from polysets.kernels.limits import share_of_limit
+from polysets.sets import interface
 from polysets.sets.algebra import as_set
-from polysets.sets.body import Polyhedron
 from polysets.sets.convex_set import ConvexSet
 
 if TYPE_CHECKING:
@@ -51,7 +53,7 @@ class Comparison:
     reference: str
     records: list[dict[str, Any]]
 
-    def plot(self, ax: "Axes | None" = None, *, axes: Sequence[int] | None = None) -> "Axes":
+    def plot(self, ax: Axes | None = None, *, axes: Sequence[int] | None = None) -> Axes:
         """Draw the outlines in a plane, and shade between each set and the next smaller one."""
         shown = {name: S if axes is None else S.project(axes) for name, S in self.sets.items()}
         if shown[self.reference].dim != 2:
@@ -156,7 +158,7 @@ def _attempt(compute: Callable[[ConvexSet], _T], S: ConvexSet) -> _T | None:
 
 
 def _count_facets(S: ConvexSet) -> int | None:
-    return len(S._body.facets.b) if isinstance(S._body, Polyhedron) and not S.is_empty else None
+    return interface.count_facets(S) if interface.has_facets(S) and not S.is_empty else None
 
 
 def _excess(margins: Array, reference: Array) -> float | None:

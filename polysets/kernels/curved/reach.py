@@ -1,0 +1,141 @@
+"""How far `M u + w` gets from the origin, for u in the unit ball and w in a set.
+
+In an ellipsoid's own coordinates, it is invariant just if that is at most 1.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from contextlib import suppress
+
+import numpy as np
+from scipy.optimize import minimize_scalar
+
+from polysets.errors import SolverError
+from polysets.kernels.arrays import Array, Oracle, nonzero, row_norms, signed_axes, unit_rows
+from polysets.kernels.solvers.cone import ConeProgram
+from polysets.kernels.tolerances import ROUNDING
+
+# Ten are usual. The value is an upper bound after any number.
+_MAX_NEWTON_STEPS = 100
+
+# The ascent gains digits at a steady rate, and most starts settle in ten steps.
+_MAX_ASCENTS = 200
+_RANDOM_STARTS = 32
+
+# Past this many ellipsoids in a sum, a cone program for their weights takes many seconds.
+_MAX_WEIGHTS = 300
+
+# Weights are searched as logits within this, which spans every ratio that floats can tell.
+_LOGIT = 36.0
+
+
+def farthest(M: Array, shifts: Array) -> tuple[Array, Array]:
+    """For each row w, the largest `|M u + w|` over the unit ball, and the u that attains it.
+
+    The value is that of the trust-region problem's dual, so it errs upward.
+    """
+    left, lengths, right = np.linalg.svd(M, full_matrices=False)
+    pulls, gaps = shifts @ left * lengths, lengths[0] ** 2 - lengths**2
+    # Newton's method on 1 / |u| climbs to the multiplier from below (More and Sorensen 1983).
+    multiplier = np.maximum(np.abs(pulls) - gaps, 0.0).max(axis=1)
+    for _ in range(_MAX_NEWTON_STEPS):
+        used, scales = multiplier, nonzero(gaps + multiplier[:, None])
+        u = pulls / scales
+        length = row_norms(u)
+        if length.max() <= 1 + ROUNDING:
+            break
+        slope = nonzero((u**2 / scales).sum(axis=1))
+        multiplier = multiplier + np.maximum(length - 1, 0.0) * length**2 / slope
+    values = np.sqrt((shifts**2).sum(axis=1) + lengths[0] ** 2 + used + (pulls * u).sum(axis=1))
+    u /= np.maximum(length, 1.0)[:, None]
+    # Where w does not pull along the longest axis, that axis takes the length that is left.
+    u[:, 0] = np.copysign(np.sqrt(np.maximum(0.0, 1 - (u[:, 1:] ** 2).sum(axis=1))), u[:, 0])
+    return values, u @ right
+
+
+def ascend(M: Array, maximize: Oracle, hints: Array) -> Array:
+    """A direction whose support point w makes `|M u + w|` large: the best of many local searches.
+
+    Each takes the best u for its w, and then the best w along `M u + w`. `hints` are more starts.
+    """
+    axes = np.linalg.svd(M)[0].T
+    spread = np.random.default_rng(0).normal(size=(_RANDOM_STARTS, len(M)))
+    directions = np.vstack([axes, -axes, signed_axes(len(M)), hints, -hints, spread])
+    best = -np.inf
+    for _ in range(_MAX_ASCENTS):
+        tried, shifts = directions, maximize(directions)[1]
+        values, u = farthest(M, shifts)
+        if (values <= best + ROUNDING).all():
+            break
+        directions, best = unit_rows(u @ M.T + shifts), values
+    return np.asarray(tried[values.argmax()])
+
+
+def bound_for_sum(M: Array, center: Array, factors: Sequence[Array]) -> tuple[float, Array]:
+    """An upper bound for w in a sum of ellipsoids about `center`, and directions that come near it.
+
+    For weights p that sum to 1, the shape `sum(G G' / p)` holds the sum of the `G u`. With one
+    factor, the best weights give the exact value, unless that is off centre in the plane.
+    """
+    factors = [G for G in factors if G.any()] or [np.zeros((len(M), 1))]
+    weights = _weights(M, center, factors) if len(factors) > 1 else np.ones(1)
+    N = np.hstack([G / np.sqrt(p) for G, p in zip(factors, weights, strict=True)])
+
+    def around(logit: float) -> Array:
+        return np.hstack([M * np.sqrt(1 + np.exp(logit)), N * np.sqrt(1 + np.exp(-logit))])
+
+    def bound(logit: float) -> float:
+        return float(farthest(around(logit), center[None])[0][0])
+
+    # The least value is often at a kink, where only a second search about the first is sharp.
+    best = 0.0
+    for span in (_LOGIT, 1e-4):
+        found = minimize_scalar(
+            lambda step, start=best: bound(start + step),
+            bounds=(-span, span),
+            method="bounded",
+            options={"xatol": 1e-8 * span},
+        )
+        best += found.x
+    first, second = np.linalg.svd(around(best))[0].T[[0, min(1, len(M) - 1)]]
+    turns = np.linspace(0, np.pi, 16, endpoint=False)
+    return bound(best), np.outer(np.cos(turns), first) + np.outer(np.sin(turns), second)
+
+
+def _weights(M: Array, center: Array, factors: Sequence[Array]) -> Array:
+    """The factors' weights that leave the most room in the unit ball, or else a plain guess."""
+    parts = [*factors, center[:, None]] if center.any() else list(factors)
+    values, vectors = np.linalg.eigh(np.eye(len(M)) - M @ M.T)
+    sizes = np.array([np.linalg.norm(G) for G in parts])
+    if values[0] > 0 and len(parts) <= _MAX_WEIGHTS:
+        # Measured against the room that M leaves, a slow loop's program has data of size 1.
+        whiten, rate = (vectors / np.sqrt(values)).T, values[0]
+        sizes = np.array([np.linalg.norm(whiten @ G, 2) for G in parts]) / np.sqrt(rate)
+        guess = sizes / sizes.sum()
+        shapes = np.array([whiten @ G @ G.T @ whiten.T for G in parts])
+        shapes /= rate * guess[:, None, None]
+        loop = rate * whiten @ M @ M.T @ whiten.T
+        # M has the weight 1 / (1 + rate b), which leaves `rate spare` of the total.
+        # Part j has the weight rate guess[j] p[j], with p q >= 1.
+        program = ConeProgram()
+        b, spare = program.variable(2)
+        p, q = program.variable(2, len(parts))
+        program.require(
+            "semidefinite", lambda y: np.eye(len(M)) - y[b] * loop - np.tensordot(y[q], shapes, 1)
+        )
+        program.require("second_order", lambda y: product_cone(y[p], y[q], np.ones(len(p))))
+        program.require(
+            "second_order",
+            lambda y: product_cone(y[b] - y[spare], 1 - rate * y[spare], rate**0.5 * y[spare]),
+        )
+        with suppress(SolverError):
+            found = program.maximize(lambda y: y[spare] - guess @ y[p])
+            if np.isfinite(found.value):
+                sizes = guess * np.maximum(found.point[p], ROUNDING)
+    return np.asarray(sizes[: len(factors)] / sizes[: len(factors)].sum())
+
+
+def product_cone(a: Array, b: Array, c: Array) -> Array:
+    """Rows that lie in second-order cones just if `a b >= c^2` with a and b nonnegative."""
+    return np.column_stack([a + b, a - b, 2 * c])
