@@ -9,7 +9,7 @@ from polysets.kernels.polyhedra import lifting
 from polysets.kernels.tolerances import FLAT, ROUNDING, TOLERANCE
 from polysets.sets.body import Body, Polyhedron
 from polysets.sets.combination import Combination, Term, terms_of
-from polysets.sets.inequalities import Box, Inequalities, from_bounds, from_rows
+from polysets.sets.inequalities import Box, Inequalities, Unpruned, from_bounds, from_rows
 from polysets.sets.points import Points
 from polysets.sets.polyhedral_sum import PolyhedralSum
 
@@ -47,6 +47,7 @@ def image(body: Body, M: Array, shift: Array) -> Body:
     diagonal = np.diag(M)
     if (
         isinstance(body, Inequalities)
+        and not isinstance(body, Unpruned)
         and M.shape == (body.dim, body.dim)
         and np.count_nonzero(M) == np.count_nonzero(diagonal) == body.dim
     ):
@@ -66,19 +67,34 @@ def minkowski_sum(first: Body, second: Body) -> Body:
     if isinstance(first, Box) and isinstance(second, Box):
         return from_bounds(first.lower + second.lower, first.upper + second.upper)
     for body, other in ((first, second), (second, first)):
-        if isinstance(other, Points) and len(other.given.points) == 1 and other.is_bounded:
-            return image(body, np.eye(body.dim), other.given.points[0])
+        if (point := _only_point(other)) is not None:
+            return image(body, np.eye(body.dim), point)
     (terms, offset), (more, shift) = terms_of(first), terms_of(second)
     return combine(terms + more, added(offset, shift))
 
 
-def difference(minuend: Polyhedron, body: Body) -> Inequalities:
+def _only_point(body: Body) -> Array | None:
+    is_point = isinstance(body, Points) and len(body.given.points) == 1 and body.is_bounded
+    return body.given.points[0] if isinstance(body, Points) and is_point else None
+
+
+def difference(minuend: Polyhedron, body: Body) -> Polyhedron:
     """{x : x + body lies in minuend}: the same rows, each moved in by a support value."""
     if body.is_empty:
         return whole_space(body.dim)
-    A, b, A_eq, b_eq = minuend.halfspaces
+    if isinstance(minuend, PolyhedralSum) and (point := _only_point(body)) is not None:
+        return PolyhedralSum(minuend.terms, added(minuend.offset, -point))
+    rows = as_rows(minuend)
+    shrunk = _moved_in(rows, body)
+    if isinstance(rows, Unpruned) and len(shrunk.system.b) == len(rows.system.b):
+        return Unpruned(shrunk.system, rows)
+    return shrunk
+
+
+def _moved_in(rows: Inequalities, body: Body) -> Inequalities:
+    A, b, A_eq, b_eq = rows.system
     reach, up, down = np.split(
-        body.support(minuend.halfspaces.as_inequalities()[0]), [len(b), len(b) + len(b_eq)]
+        body.support(rows.system.as_inequalities()[0]), [len(b), len(b) + len(b_eq)]
     )
     if len(b_eq) and (up + down > 10 * FLAT * (np.abs(A_eq) @ body.magnitude)).any():
         return empty(body.dim)
@@ -97,6 +113,13 @@ def difference(minuend: Polyhedron, body: Body) -> Inequalities:
     return from_rows(Halfspaces(A, np.maximum(b, A @ relaxed.region.frame.origin), A_eq, b_eq))
 
 
+def as_rows(body: Polyhedron) -> Inequalities:
+    """The same set as rows over x alone. Facets are listed only if it has no rows of its own."""
+    if isinstance(body, Inequalities):
+        return body
+    return body.by_rows if isinstance(body, PolyhedralSum) else Inequalities(body.facets)
+
+
 def projection_of(lift: Halfspaces, dim: int) -> Polyhedron:
     """The set of the first `dim` variables."""
     width = lift.A.shape[1]
@@ -106,18 +129,27 @@ def projection_of(lift: Halfspaces, dim: int) -> Polyhedron:
 
 
 def _lift(body: Polyhedron) -> Halfspaces:
-    return body.halfspaces if body.has_cheap_rows else body.lifted()
+    return as_rows(body).system if body.has_cheap_rows else body.lifted()
+
+
+def _made_of(bodies: Sequence[Polyhedron], lift: Halfspaces, dim: int) -> Polyhedron:
+    """The projection of rows that came from these bodies. Unpruned rows stay so."""
+    if lift.A.shape[1] == dim and any(
+        body.has_cheap_rows and isinstance(as_rows(body), Unpruned) for body in bodies
+    ):
+        return Unpruned(lift)
+    return projection_of(lift, dim)
 
 
 def intersection(bodies: Sequence[Polyhedron]) -> Polyhedron:
     """The points in all of them."""
     dim = bodies[0].dim
-    return projection_of(lifting.intersection([_lift(body) for body in bodies], dim), dim)
+    return _made_of(bodies, lifting.intersection([_lift(body) for body in bodies], dim), dim)
 
 
 def preimage(body: Polyhedron, M: Array, shift: Array) -> Polyhedron:
     """{u : M u + shift lies in the body}."""
-    return projection_of(lifting.preimage(_lift(body), M, shift), M.shape[1])
+    return _made_of([body], lifting.preimage(_lift(body), M, shift), M.shape[1])
 
 
 def convex_hull(bodies: Sequence[Polyhedron]) -> Polyhedron:

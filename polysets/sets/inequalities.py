@@ -85,11 +85,16 @@ class Inequalities(Polyhedron):
         return True
 
     @cached_property
+    def needed(self) -> Array:
+        """The indices of the inequalities that are facets of a nonempty set."""
+        return facet_rows(self.region)
+
+    @cached_property
     def facets(self) -> Halfspaces:
         """The given rows that are needed."""
         if self.is_empty:
             return Halfspaces.empty(self.dim)
-        return irredundant(self.region, facet_rows(self.region))
+        return irredundant(self.region, self.needed)
 
     @cached_property
     def generators(self) -> Generators:
@@ -293,9 +298,23 @@ class Enumerated(Inequalities):
 
 
 class Unpruned(Inequalities):
-    """Rows that an algorithm made, many of them redundant. The set shows only its facets."""
+    """Rows that an algorithm made, many of them redundant. The set shows only its facets.
 
-    @property
+    An image or a Pontryagin difference has a row for each row of its `source`, and shows the
+    same ones.
+    """
+
+    source: "Unpruned | None" = None
+
+    def __init__(self, system: Halfspaces, source: "Unpruned | None" = None) -> None:
+        super().__init__(system)
+        self.source = source and (source.source or source)
+
+    @cached_property
     def halfspaces(self) -> Halfspaces:
         """The facets, found now."""
-        return self.facets
+        first = self.source
+        if first is None or first.is_empty or first.affine_dim < self.dim:
+            return self.facets
+        A, b, A_eq, b_eq = self.system
+        return Halfspaces(A[first.needed], b[first.needed], A_eq, b_eq)

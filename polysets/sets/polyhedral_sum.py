@@ -23,10 +23,11 @@ from polysets.kernels.polyhedra.elimination import eliminate
 from polysets.kernels.polyhedra.hull import Engine
 from polysets.kernels.polyhedra.planar import cross, following, sum_of_polygons
 from polysets.kernels.polyhedra.refinement import refine
+from polysets.kernels.polyhedra.shadow import Shadow
 from polysets.kernels.tolerances import FLAT, ROUNDING
 from polysets.sets.body import Polyhedron
 from polysets.sets.combination import Combination
-from polysets.sets.inequalities import Box, Inequalities
+from polysets.sets.inequalities import Box, Inequalities, Unpruned
 from polysets.sets.points import Points
 
 # Up to this dimension, growing a hull from support points beats elimination. Up to the second,
@@ -35,6 +36,9 @@ _HULL_FIRST, _HULL_AT_ALL = 4, 6
 
 # Adding every vertex to every other pays only while the pairs are few.
 _MAX_PAIRS = 50_000
+
+# Rows with helper variables are dense tables, so those variables get this share of the size limit.
+_HELPER_SHARE = 5e-3
 
 
 class PolyhedralSum(Combination, Polyhedron):
@@ -62,8 +66,22 @@ class PolyhedralSum(Combination, Polyhedron):
 
     @property
     def has_cheap_rows(self) -> bool:
-        """In few dimensions, or for an invertible image of cheap rows."""
-        return self.dim <= 3 or (self._inverse is not None and self._parts[0][1].has_cheap_rows)
+        """For an invertible image of cheap rows, and in few dimensions unless it is projected."""
+        if self._inverse is not None and self._parts[0][1].has_cheap_rows:
+            return True
+        return self.dim <= 3 and not self._is_projected
+
+    @property
+    def _is_projected(self) -> bool:
+        """Whether each support point costs a linear program far larger than the set's own space.
+
+        One step of a plant at most doubles the variables. Listing its result is quick, and keeps
+        a loop of such steps from piling up helper variables.
+        """
+        return self.dim > 1 and any(
+            isinstance(base, Unpruned) or (type(base) is Inequalities and base.dim > 2 * self.dim)
+            for _, base in self._parts
+        )
 
     @cached_property
     def facets(self) -> Halfspaces:
@@ -90,25 +108,37 @@ class PolyhedralSum(Combination, Polyhedron):
         if self.dim > _HULL_FIRST and self._has_cheap_vertices:
             return extreme_generators(self._summed_generators())
         generators = self._description[1]
-        return self._by_rows.generators if generators is None else generators
+        return self.by_rows.generators if generators is None else generators
 
     def enumerate(self, engine: Engine) -> tuple[Halfspaces, Generators]:
         """The facets as usual, and the vertices from them by this engine."""
-        return self._by_rows.enumerate(engine)
+        return self.by_rows.enumerate(engine)
 
     def lifted(self) -> Halfspaces:
         """One copy of x for each term."""
         if self._inverse is not None:
             return self._substituted(self._parts[0][1].lifted(), self._inverse)
         maps, bases = zip(*self._parts, strict=True)
-        require_size(sum(base.dim for base in bases), "helper variables", share=1e-3)
-        return lifting.of_sum(maps, [base.lifted() for base in bases], self.offset)
+        lifts = [base.lifted() for base in bases]
+        if len(lifts) == 1 and (picked := lifting.of_axes(lifts[0], maps[0], self.offset)):
+            return picked
+        width = sum(lift.A.shape[1] for lift in lifts)
+        require_size(width, "helper variables", share=_HELPER_SHARE)
+        return lifting.of_sum(maps, lifts, self.offset)
 
     def contains(self, points: Array) -> Array:
-        """By the facets in the plane and for invertible images, and by support points otherwise."""
-        if self.dim <= 2 or (self._inverse is not None and self.has_cheap_rows):
-            return self._by_rows.contains(points)
-        return super().contains(points)
+        """By rows if they are at hand, by a linear program if it is projected, or by a search."""
+        if self.has_cheap_rows and (self.dim <= 2 or self._inverse is not None):
+            return self.by_rows.contains(points)
+        return super().contains(points) if self._shadow is None else self._shadow.contains(points)
+
+    @cached_property
+    def _shadow(self) -> Shadow | None:
+        """The set as the image of one set of rows, if it is one."""
+        matrix, base = self._parts[0]
+        if len(self.terms) == 1 and isinstance(base, Inequalities) and not isinstance(base, Box):
+            return Shadow.of(base.region, matrix, self.offset)
+        return None
 
     def volume(self) -> float:
         """An invertible image scales the volume by its determinant."""
@@ -128,7 +158,7 @@ class PolyhedralSum(Combination, Polyhedron):
         """An image that flattens nothing keeps samples uniform."""
         if not self._is_one_to_one:
             solid = self.affine_dim > _HULL_FIRST + 1
-            return self._by_rows.sample(count, rng) if solid else super().sample(count, rng)
+            return self.by_rows.sample(count, rng) if solid else super().sample(count, rng)
         matrix, base = self._parts[0]
         return np.asarray(base.sample(count, rng) @ matrix.T + self.offset)
 
@@ -137,7 +167,11 @@ class PolyhedralSum(Combination, Polyhedron):
         return len(self.terms) == 1 and self.terms[0].base.affine_dim == self.affine_dim
 
     @cached_property
-    def _by_rows(self) -> Inequalities:
+    def by_rows(self) -> Inequalities:
+        """The same set as rows over x alone: its facets, unless it maps unpruned rows."""
+        base = self._parts[0][1]
+        if isinstance(base, Unpruned) and self._inverse is not None:
+            return Unpruned(self._substituted(base.system, self._inverse), base)
         return Inequalities(self.facets)
 
     def _substituted(self, system: Halfspaces, inverse: Array) -> Halfspaces:

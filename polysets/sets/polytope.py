@@ -182,8 +182,8 @@ class Polytope(ConvexSet):
         any size gives inf and an interior point.
         """
         self._require("A Chebyshev ball")
-        system = self._body.halfspaces
-        inner = Inequalities(system).region.frame
+        by_rows = construction.as_rows(self._body)
+        system, inner = by_rows.system, by_rows.region.frame
         if len(inner.equalities):
             return inner.origin.copy(), 0.0
         # About a point well inside, the program is no harder than the set itself.

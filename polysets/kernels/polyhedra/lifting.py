@@ -39,6 +39,17 @@ def of_sum(maps: Sequence[Array], lifts: Sequence[Halfspaces], offset: Array) ->
     )
 
 
+def of_axes(lift: Halfspaces, M: Array, offset: Array) -> Halfspaces | None:
+    """`M x + offset` with no new variable, if each row of M picks and scales an axis of its own."""
+    rows, axes = np.nonzero(M)
+    if not np.array_equal(rows, np.arange(len(M))) or len(np.unique(axes)) < len(axes):
+        return None
+    order = np.concatenate([axes, np.delete(np.arange(lift.A.shape[1]), axes)])
+    inverse = np.diag(1 / M[rows, axes])
+    picked = Halfspaces(lift.A[:, order], lift.b, lift.A_eq[:, order], lift.b_eq)
+    return preimage(picked, inverse, -inverse @ offset)
+
+
 def intersection(lifts: Sequence[Halfspaces], dim: int) -> Halfspaces:
     """One x shared by all the sets, each with its own helper variables."""
     helpers = _side_by_side([Halfspaces(A[:, dim:], b, E[:, dim:], f) for A, b, E, f in lifts])
