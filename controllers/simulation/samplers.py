@@ -1,5 +1,7 @@
 """Disturbances for simulation. A sampler is any function `(rng, count)` that returns count rows."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from functools import partial
 from inspect import signature
@@ -57,6 +59,21 @@ def vertex_sampler(W: ps.ConvexSet) -> Sampler:
 def set_sampler(W: ps.ConvexSet) -> Sampler:
     """Uniform draws from W."""
     return partial(_inside, W)
+
+
+def replayed(noise: ps.RecordedNoise, runs: int, steps: int, n: int) -> Array:
+    """Record i for run i, as (runs, steps, n). Past the last record they start again."""
+    if noise.dim != n:
+        raise ps.ArgumentError(
+            f"disturbance must have dimension {n} to fit the plant, but it is {noise!r}. "
+            "For noise that enters as G @ w, pass G @ noise."
+        )
+    if steps > noise.steps:
+        raise ps.ArgumentError(
+            f"The records are {noise.steps} steps long, so they cannot drive a run of {steps}. "
+            "Ask for fewer steps, or make longer records."
+        )
+    return noise.records[np.arange(runs) % len(noise.records), :steps]
 
 
 def _with_moments(noise: ps.Noise, standard: _Standard) -> Sampler:

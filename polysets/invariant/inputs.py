@@ -7,13 +7,21 @@ from numpy.typing import ArrayLike
 from polysets.arguments import as_array, as_matrix, as_square
 from polysets.errors import ArgumentError
 from polysets.kernels.arrays import Array
+from polysets.noise.algebra import as_loop
 from polysets.noise.moments import Noise
+from polysets.noise.records import RecordedNoise
 from polysets.sets.algebra import as_set
 from polysets.sets.convex_set import ConvexSet
 
 
 def as_disturbance(W: object, dim: int) -> ConvexSet:
     """A bounded set with at least one point."""
+    if isinstance(W, RecordedNoise):
+        raise ArgumentError(
+            "W must be a set that holds every disturbance, and a RecordedNoise bounds none for "
+            "certain. Use probabilistic_margins or ReachableSetMPC, which take records, or choose "
+            "a set such as Polytope.from_bounds(lower, upper)."
+        )
     if isinstance(W, Noise):
         raise ArgumentError(
             "W must be a set, not a Noise. Pass noise.confidence_set(risk), "
@@ -75,12 +83,12 @@ def as_system(A: ArrayLike, W: object) -> tuple[Array, ConvexSet]:
 
 def as_noisy_system(A: ArrayLike, noise: object) -> tuple[Array, Noise]:
     """The closed-loop matrix and its noise."""
-    matrix = as_square(A, "A")
+    if isinstance(noise, RecordedNoise):
+        raise ArgumentError(
+            "This needs a mean and a covariance, which a RecordedNoise does not assume. Use "
+            "probabilistic_margins or ReachableSetMPC, which take records, or estimate the moments "
+            "with Noise.from_samples."
+        )
     if not isinstance(noise, Noise):
         raise ArgumentError(f"noise must be a Noise(mean, cov), not {type(noise).__name__}.")
-    if noise.dim != len(matrix):
-        raise ArgumentError(
-            f"noise has dimension {noise.dim}, but A has shape {matrix.shape}. "
-            "For noise that enters as G @ w, use Noise(G @ mean, G @ cov @ G.T)."
-        )
-    return matrix, noise
+    return as_loop(A, noise), noise

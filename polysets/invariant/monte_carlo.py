@@ -1,5 +1,7 @@
 """A sampled check of the chance that a set keeps the state."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -14,9 +16,23 @@ from polysets.kernels.arrays import Array, distinct_rows, nonzero, row_norms, si
 from polysets.noise.moments import Noise
 from polysets.sets.algebra import as_set
 from polysets.sets.convex_set import ConvexSet, Seed
+from polysets.sets.interface import has_cheap_rows, magnitude, maximize
 from polysets.sets.polytope import Polytope
 
+# Each start costs a membership test of every run at every step.
 _MAX_STARTS = 16
+
+# A start matters most before the noise has mixed, so only this many steps rank the starts.
+_EARLY_STEPS = 5
+
+# A set without cheap rows is probed along its axes and in this many other directions.
+_PROBES = 200
+
+# Starts that agree to this many digits of the set's size are one.
+_DIGITS = 6
+
+# Stands in for a deviation of zero, so that a face which no noise reaches ranks by its sign.
+_NO_DEVIATION = 1e-100
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,7 +90,12 @@ def estimate_probability_level(
     A, noise = as_noisy_system(A, noise)
     dim = len(A)
     S = as_set(S, "S", dim)
-    S._require("A probability level", bounded=starts is None)
+    if S.is_empty:
+        raise ArgumentError("A probability level needs a set with a point in it, and S is empty.")
+    if starts is None and not S.is_bounded:
+        raise ArgumentError(
+            "Finding the worst starts needs a bounded set. Bound S, or give starts."
+        )
     steps, runs = as_count(steps, "steps", 1), as_count(runs, "runs", 1)
     confidence, rng = as_risk(confidence, "confidence"), np.random.default_rng(seed)
     if starts is None:
@@ -100,21 +121,21 @@ def estimate_probability_level(
 
 def _worst_starts(A: Array, S: ConvexSet, noise: Noise, steps: int) -> Array:
     """For each boundary row and step, the start that ends nearest to it. The nearest few of all."""
-    if isinstance(S, Polytope) and S._body.has_cheap_rows:
+    if isinstance(S, Polytope) and has_cheap_rows(S):
         F = S.inequalities()[0]
     else:
         lower, upper = S.bounds()
-        probes = np.random.default_rng(0).normal(size=(200, S.dim)) / nonzero(upper - lower)
+        probes = np.random.default_rng(0).normal(size=(_PROBES, S.dim)) / nonzero(upper - lower)
         F = np.vstack([signed_axes(S.dim), probes])
     room, pulled, variance = S.support(F), F, np.zeros(len(F))
     points, scores = [], []
-    for _ in range(min(steps, 5)):
+    for _ in range(min(steps, _EARLY_STEPS)):
         room = room - pulled @ noise.mean
         variance = variance + row_norms(pulled @ noise.factor) ** 2
         pulled = pulled @ A
-        reach, found = S._body.maximize(pulled)
+        reach, found = maximize(S, pulled)
         points.append(found)
-        scores.append((room - reach) / np.maximum(np.sqrt(variance), 1e-100))
+        scores.append((room - reach) / np.maximum(np.sqrt(variance), _NO_DEVIATION))
     ranked = np.vstack(points)[np.argsort(np.concatenate(scores), kind="stable")]
-    rounded = (ranked / nonzero(S._body.magnitude)).round(6)
+    rounded = (ranked / nonzero(magnitude(S))).round(_DIGITS)
     return np.asarray(ranked[distinct_rows(rounded)[0][:_MAX_STARTS]])
