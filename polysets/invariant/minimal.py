@@ -1,5 +1,7 @@
 """The minimal robust invariant set, and the classic approximations of it."""
 
+from __future__ import annotations
+
 from typing import NamedTuple
 
 import numpy as np
@@ -9,15 +11,24 @@ from polysets.arguments import as_count, as_positive
 from polysets.errors import NotConvergedError
 from polysets.invariant.inputs import as_system
 from polysets.kernels.arrays import Array, signed_axes
-from polysets.kernels.dynamics.stable import fixed_point, powers_of, require_stable
-from polysets.sets import construction
-from polysets.sets.algebra import as_polytope, wrap
-from polysets.sets.body import Body, Polyhedron
-from polysets.sets.combination import Term, terms_of
+from polysets.kernels.dynamics.stable import (
+    fixed_point,
+    powers_of,
+    pulled_rows,
+    require_stable,
+    stable_loop,
+)
+from polysets.sets import interface
+from polysets.sets.algebra import as_polytope
 from polysets.sets.convex_set import ConvexSet
 from polysets.sets.implicit import ImplicitSet
 from polysets.sets.polytope import Polytope
-from polysets.sets.series import Series
+
+# Rakovic's conditions are tested for this many terms at a time.
+_BLOCK = 64
+
+# W is used where it stands if the origin is inside each facet by this share of the centre's depth.
+_INSIDE = 1e-6
 
 
 class OuterParameters(NamedTuple):
@@ -36,8 +47,7 @@ def minimal_invariant_set(A: ArrayLike, W: ConvexSet) -> ImplicitSet:
     >>> round(ps.minimal_invariant_set(0.9, ps.Polytope.from_bounds(-1, 1)).support(1), 8)
     10.0
     """
-    A, W = as_system(A, W)
-    return ImplicitSet._from_body(Series(A, W._body))
+    return interface.series(*as_system(A, W))
 
 
 def outer_minimal_invariant_set(
@@ -55,7 +65,7 @@ def outer_minimal_invariant_set(
     A, W = as_system(A, W)
     (s, alpha), centred, push = _rakovic(A, W, error, max_steps)
     powers = powers_of(A, s) / (1 - alpha)
-    return Polytope._from_body(_partial_sum(powers, centred._body, fixed_point(A, push)))
+    return as_polytope(interface.sum_of_images(powers, centred, fixed_point(A, push)), "W", len(A))
 
 
 def outer_minimal_parameters(
@@ -75,14 +85,8 @@ def inner_minimal_invariant_set(A: ArrayLike, W: ConvexSet, steps: int) -> Conve
     powers = powers_of(A, as_count(steps, "steps") + 1)
     rest = np.zeros(len(A))
     if rest not in W:
-        rest = powers[-1] @ fixed_point(A, W._body.inner_point)
-    return wrap(_partial_sum(powers[:-1], W._body, rest))
-
-
-def _partial_sum(powers: Array, body: Body, shift: Array) -> Body:
-    terms, offset = terms_of(body)
-    images = [Term(M, base) for matrix, base in terms for M in powers @ matrix]
-    return construction.combine(images, powers.sum(axis=0) @ offset + shift)
+        rest = powers[-1] @ fixed_point(A, interface.inner_point(W))
+    return interface.sum_of_images(powers[:-1], W, rest)
 
 
 def _rakovic(
@@ -92,20 +96,22 @@ def _rakovic(
     error, max_steps = as_positive(error, "error"), as_count(max_steps, "max_steps", 1)
     require_stable(A)
     centred, inside, push, widening = _solid_polytope(A, W, error)
-    F, g, body = inside.A, inside.b, (W - push)._body
+    F, g, W = inside.A, inside.b, W - push
     error = error / 2 if widening else error
-    powers = powers_of(A, 33)
-    rows, widths = np.vstack([F, signed_axes(len(A))]), np.zeros(2 * len(A))
-    for start in range(0, max_steps, 32):
-        pulled = (rows @ powers).reshape(-1, len(A))
-        reach = (body.support(pulled) + widening * np.abs(pulled).sum(axis=1)).reshape(33, -1)
+    loop, widths = stable_loop(A.T).transposed, np.zeros(2 * len(A))
+    rows = loop.rows(np.vstack([F, signed_axes(len(A))]))
+    for start in range(0, max_steps, _BLOCK):
+        block = pulled_rows(rows, loop.A, _BLOCK + 1)
+        pulled = block.reshape(-1, len(A)) @ loop.inverse
+        reach = interface.support(W, pulled) + widening * np.abs(pulled).sum(axis=1)
+        reach = reach.reshape(_BLOCK + 1, -1)
         alphas = (reach[1:, : len(g)] / g).max(axis=1)
         sums = widths + np.cumsum(reach[:-1, len(g) :], axis=0)
         enough = (alphas <= error / (error + sums.max(axis=1)))[: max_steps - start]
         if enough.any():
             k = int(enough.argmax())
             return OuterParameters(start + k + 1, float(alphas[k])), centred, push
-        rows, widths = rows @ powers[-1], sums[-1]
+        rows, widths = block[-1], sums[-1]
     raise NotConvergedError(
         f"After {max_steps} terms alpha is {alphas[len(enough) - 1]:.3g}, and this error needs "
         f"{error / (error + widths.max()):.3g}. Raise error or max_steps."
@@ -119,23 +125,22 @@ def _solid_polytope(
 
     The polytope lies within the widening of `W - push`, in the maximum norm.
     """
-    dim, body = len(A), W._body
-    push = body.inner_point
-    has_rows = isinstance(body, Polyhedron) and body.has_cheap_rows and W.affine_dim == dim
+    dim, push = len(A), interface.inner_point(W)
+    has_rows = interface.has_cheap_rows(W) and W.affine_dim == dim
     # On the edge of flat, a set of full dimension can still have an equality among its rows.
     if has_rows and not len((solid := as_polytope(W, "W", dim)).b_eq):
         needed = solid.A.any(axis=1)
         solid = solid if needed.all() else Polytope(solid.A[needed], solid.b[needed])
-        if (solid.b > 1e-6 * (solid.b - solid.A @ push)).all():
+        if (solid.b > _INSIDE * (solid.b - solid.A @ push)).all():
             return solid, solid, np.zeros(dim), 0.0
         return solid - push, solid - push, push, 0.0
     cube = Polytope.from_bounds(-np.ones(dim), np.ones(dim))
     # Widening W by a cube widens the minimal set by at most this multiple of it.
-    gain = Series(A, cube._body).support(np.eye(dim)).max()
+    gain = interface.support(interface.series(A, cube), np.eye(dim)).max()
     widening = error / (2 * gain)
-    if isinstance(body, Polyhedron):
+    if interface.has_facets(W):
         return (W - push) + widening * cube, widening * cube, push, widening
-    extremes = body.maximize(signed_axes(dim))[1] - push
+    extremes = interface.maximize(W, signed_axes(dim))[1] - push
     if np.linalg.svd(extremes, compute_uv=False).min() > widening:
         around = (W - push).outer_polytope(widening)
         if not len(around.b_eq):

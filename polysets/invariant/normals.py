@@ -2,68 +2,88 @@
 
 import numpy as np
 
-from polysets.errors import NoInvariantSetError, SolverError
-from polysets.invariant.policy import shrink, smallest_offsets
-from polysets.invariant.propagation import STRICT, maximal_facets
-from polysets.kernels.arrays import (
-    Array,
-    Halfspaces,
-    distinct_rows,
-    row_norms,
-    signed_axes,
-    snapped,
-    unit_rows,
-)
-from polysets.kernels.polyhedra.planar import polygon_multipliers
-from polysets.kernels.polyhedra.redundancy import facet_rows
-from polysets.kernels.polyhedra.refinement import refine, within_share
-from polysets.kernels.polyhedra.region import Region
-from polysets.kernels.tolerances import ROUNDING
+from polysets.errors import SolverError
+from polysets.invariant.chains import maximal_rows
+from polysets.invariant.outline import along_outline
+from polysets.invariant.policy import smallest_offsets
+from polysets.kernels.arrays import Array, Halfspaces, nonzero, row_norms, signed_axes, snapped
+from polysets.kernels.tolerances import FLAT
+from polysets.sets import interface
 from polysets.sets.convex_set import ConvexSet
-from polysets.sets.series import MAX_TERMS, Series
+from polysets.sets.polytope import Polytope
 
 # Where the minimal set is flat, `rtol` is measured against this share of its size instead.
-FLAT_WIDTH = 1e-6
+_FLAT_WIDTH = 1e-6
+
+# A margin near zero is met to `rtol` of this share of the reach from the centre.
+_LEAST_MARGIN = 0.05
+
+# This share of `rtol` is spent, so that none of it is lost to rounding.
+_SPENT = 0.99
+
+
+def watched_rows(directions: Array) -> Array:
+    """The signed axes, then the nonzero directions, then their opposites."""
+    rows = directions[directions.any(axis=1)]
+    return np.vstack([signed_axes(rows.shape[1]), rows, 0.0 - rows])
+
+
+def allowances(rows: Array, reach: Array, center: Array, rtol: float) -> tuple[Array, Array]:
+    """How far each of the `watched_rows` may exceed its exact reach, and which ones are flat.
+
+    That meets `rtol` however it is read: from the centre, of the half-width, or of the margin.
+    """
+    dim = len(center)
+    axes, others = np.split(reach, [2 * dim])
+    half = np.concatenate([np.tile(part.reshape(2, -1).mean(axis=0), 2) for part in (axes, others)])
+    widths = half[:dim]
+    size = np.abs(rows) @ np.where(widths > 0, widths, widths.max())
+    is_flat = half <= FLAT * np.abs(rows) @ widths
+    margin = np.maximum(np.abs(reach + rows @ center), _LEAST_MARGIN * reach)
+    base = np.where(is_flat, _FLAT_WIDTH * size, np.minimum(np.minimum(reach, half), margin))
+    return _SPENT * rtol * base, is_flat
 
 
 def close_polytope(
     A: Array, W: ConvexSet, directions: Array, rtol: float, center: Array, progress: bool
-) -> tuple[Array, Array]:
-    """Rows and offsets of an invariant polytope near the minimal set of a centred `W`.
+) -> Polytope:
+    """An invariant polytope near the minimal set of a centred `W`, moved to `center`.
 
-    The minimal set, widened by `rtol` along the axes and the directions, is a box-like set with an
-    invariant set strictly inside. So its maximal invariant subset has finitely many rows, and is at
-    least as close. Policy iteration then shrinks it with the same normals.
+    The minimal set, enlarged by a share of `rtol`, is invariant with room to spare. So the maximal
+    invariant set within its supports along the axes and the directions has finitely many rows. It
+    holds the enlarged set, so those supports are its own, and are known with no linear program.
     """
-    dim, reached = len(A), _reached_axes(A, W)
-    if not reached.all():
-        part, rest = np.eye(dim)[reached], signed_axes(dim)[np.tile(~reached, 2)]
-        P, q = close_polytope(
-            part @ A @ part.T, part @ W, directions @ part.T, rtol, part @ center, progress
-        )
-        return np.vstack([P @ part, rest]), np.append(q, np.zeros(len(rest)))
-    exact = Series(A, W._body)
-    rows = np.vstack([signed_axes(dim), directions[directions.any(axis=1)]])
-    reach, back = exact.support(np.vstack([rows, -rows])).reshape(2, -1)
-    widths = snapped((reach + back)[:dim] / 2, np.abs(center))
-    if not widths.any():
-        return signed_axes(dim), np.zeros(2 * dim)
-    units = np.where(widths > 0, widths, widths.max())
-    # Meet rtol however it is read: from the centre, of the half-width, or of the margin itself.
-    margin = reach + rows @ center
-    base = np.minimum(np.minimum(reach, (reach + back) / 2), np.maximum(np.abs(margin), reach / 20))
-    bounds = reach + 0.99 * rtol * np.maximum(base, FLAT_WIDTH * np.abs(rows) @ units)
+    dim, rows = len(A), watched_rows(directions)
+    reach = interface.support(interface.series(A, W), rows)
+    reach = snapped(reach, np.abs(rows) @ np.abs(center))
+    if not reach[: 2 * dim].any():
+        return Polytope(signed_axes(dim), signed_axes(dim) @ center)
+    room, is_flat = allowances(rows, reach, center, rtol)
 
-    A, W, rows = A * units / units[:, None], np.diag(1 / units) @ W, rows * units
-    found = _along_outline(A, W, rows, bounds, rtol) if dim == 2 else None
+    # Work on the axes that move, each in units of its own width.
+    moves, widths = _reached_axes(A, W), reach[: 2 * dim].reshape(2, -1).max(axis=0)
+    units = np.exp2(np.round(np.log2(np.where(widths > 0, widths, widths.max()))))[:, None]
+    down, up = (np.eye(dim) / units)[moves], (np.eye(dim) * units)[moves].T
+    seen = (rows @ up).any(axis=1)
+    A, W, F = down @ A @ up, interface.image(down, W), rows[seen] @ up
+
+    def placed(P: Array, q: Array) -> Halfspaces:
+        lengths, rest = nonzero(row_norms(P @ down)), signed_axes(dim)[np.tile(~moves, 2)]
+        P = np.vstack([P @ down / lengths[:, None], rest])
+        return Halfspaces.of(P, np.append(q / lengths, np.zeros(len(rest))) + P @ center)
+
+    if len(A) == 1:
+        P = signed_axes(1)
+        return Polytope(*placed(P, smallest_offsets(P @ A, P, interface.support(W, P))))
+    if len(A) == 2 and (outline := along_outline(A, W, F, (reach + room)[seen], rtol)):
+        return Polytope(*placed(*outline))
+    solid = ~is_flat & (reach > 0)
+    bounds = np.where(solid, (1 + (room[solid] / reach[solid]).min() / 2) * reach, reach + room)
+    found = maximal_rows(A, F, bounds[seen], W, None, progress)
     if found is None:
-        facets = maximal_facets([A], rows, bounds, W, 1.0, MAX_TERMS, progress)
-        if facets is None or len(facets.b_eq):
-            raise SolverError("Rounding emptied the invariant polytope. Use a larger rtol.")
-        found = facets.A, shrink(A, facets.A, _reach(W, facets.A), facets.b)
-    P, q = found
-    lengths = row_norms(P / units)
-    return P / units / lengths[:, None], q / lengths
+        raise SolverError("Rounding emptied the invariant polytope. Use a larger rtol.")
+    known = np.where(solid, bounds, np.where(seen, np.nan, 0.0))
+    return interface.tube(placed(found.A, found.b), center, rows, known)
 
 
 def _reached_axes(A: Array, W: ConvexSet) -> Array:
@@ -72,37 +92,4 @@ def _reached_axes(A: Array, W: ConvexSet) -> Array:
     reached: Array = upper > lower
     for _ in range(len(A)):
         reached = reached | ((A != 0) @ reached)
-    return reached | (not reached.any())
-
-
-def _reach(W: ConvexSet, P: Array) -> Array:
-    size = np.abs(P) @ W._body.magnitude
-    return snapped(np.maximum(W._body.support(P), 0.0), size, ROUNDING / 100)
-
-
-def _along_outline(
-    A: Array, W: ConvexSet, rows: Array, bounds: Array, rtol: float
-) -> tuple[Array, Array] | None:
-    """In the plane, take normals from the exact outline, until all of it is within `rtol`."""
-    exact = Series(A, W._body)
-    for share in rtol / 4.0 ** np.arange(0.5, 6):
-        inner = refine(exact.maximize, exact.magnitude, within_share(max(share, 1e-8))).inner
-        outline, depths, flat, _ = inner.halfspaces
-        if len(flat):
-            return None
-        P = unit_rows(np.vstack([rows, outline]))
-        P = P[distinct_rows(P)[0]]
-        try:
-            q = smallest_offsets(A, P, _reach(W, P))
-        except NoInvariantSetError:
-            continue
-        region = Region.of(Halfspaces.of(P, q))
-        found = polygon_multipliers(P, q, np.vstack([rows, outline])) if q.all() else None
-        # A flat polygon is more than its facets.
-        if region is None or len(region.frame.equalities) or found is None:
-            return None
-        pairs, weights = found
-        if ((weights * q[pairs]).sum(axis=1) <= np.append(bounds, (1 + rtol) * depths)).all():
-            kept = facet_rows(region, STRICT)
-            return P[kept], q[kept]
-    return None
+    return reached

@@ -11,14 +11,16 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from polysets.errors import NoInvariantSetError, NotConvergedError, SolverError
-from polysets.kernels.arrays import Array, Halfspaces, nonzero, product, row_norms, snapped
+from polysets.kernels.arrays import Array, Halfspaces, nonzero, row_norms, snapped
 from polysets.kernels.polyhedra.planar import polygon_multipliers
 from polysets.kernels.polyhedra.region import Region
-from polysets.kernels.tolerances import CHECK, FLAT, TOLERANCE
+from polysets.kernels.tolerances import CHECK, FLAT, ROUNDING, TOLERANCE
 
-_SHRINKING_ROUNDS = 2
-_USUAL_ROUNDS = 20
-_MAX_ROUNDS = 200
+# Rounds are Newton steps, so a few do. Past the first number, rounding is what keeps q moving.
+_USUAL_ROUNDS, _MAX_ROUNDS = 20, 200
+
+# Plain steps go on while they raise a thin row's offset by this factor.
+_SPREADING = 100.0
 
 # Solving (1 - this) q = L q + d puts rounding on the safe side, and refuses a marginal L.
 _SLACK = 1e-12
@@ -30,12 +32,17 @@ _HUGE = 1e5
 _DENSE = 100
 
 
-def smallest_offsets(A: Array, P: Array, d: Array) -> Array:
-    """The least fixed point, for normals that bound a set and `d >= 0`."""
-    q = start = _spread(A, P, d)
+def smallest_offsets(pulled: Array, P: Array, d: Array, above: Array | None = None) -> Array:
+    """The least fixed point, for normals that bound a set, and `pulled = P A`.
+
+    `d` must not be negative, unless invariant offsets `above` are given to start from.
+    """
+    if above is None and P.shape[1] == 2 and (q := polygon_offsets(pulled, P, d)) is not None:
+        return q
+    q = start = _spread(pulled, P, d) if above is None else above
     growing = False
     for done in range(_MAX_ROUNDS):
-        L = _multipliers(A, P, q)
+        L = _multipliers(pulled, P, q)
         following, negligible = L @ q + d, CHECK * q
         if done >= _USUAL_ROUNDS and not growing:
             # Across a tilted set that is nearly flat, q is no more exact than the set's length.
@@ -58,31 +65,59 @@ def smallest_offsets(A: Array, P: Array, d: Array) -> Array:
     )
 
 
-def shrink(A: Array, P: Array, d: Array, q: Array) -> Array:
-    """Lower the positive offsets of an invariant polytope. It is invariant after every round."""
-    for _ in range(_SHRINKING_ROUNDS):
-        lower = _solve(_multipliers(A, P, q), d, q, 1 - _SLACK)
-        # A direction in which the minimal set is flat keeps its small width.
-        if lower is None or (lower < 1e-6 * q).any() or (lower > q * (1 + TOLERANCE)).any():
-            break
-        q, settled = lower, (lower >= q * (1 - 1e-6)).all()
-        if settled:
-            break
+def polygon_offsets(pulled: Array, P: Array, d: Array) -> Array | None:
+    """`smallest_offsets` in the plane by one solve, or None if that gives no solid polygon.
+
+    At the fixed point every row touches the polygon, as it would an ellipse. So each direction's
+    multipliers are those of the two normals beside it, whatever the offsets are.
+    """
+    triangle = np.linalg.qr(P, mode="r")
+    if not np.diag(triangle).all():
+        return None
+    around = row_norms(P @ np.linalg.inv(triangle))
+    if (L := _polygon_multipliers(pulled, P, around)) is None:
+        return None
+    q = _solve(L, d, around, 1 - _SLACK)
+    # Rounding decides the thin side of a needle, unless the solve is made in its own proportions.
+    if q is None or (q / around).max() > _HUGE * (q / around).min():
+        return None
     return q
 
 
-def _spread(A: Array, P: Array, d: Array) -> Array:
+def smallest_common_offsets(pulled: Array, P: Array, d: Array) -> Array:
+    """The least `q = max(h(q) + d)` over several models, whose `pulled` rows and `d` are stacked.
+
+    The first model's `d` must not be negative. Each row follows one model, which gives a lower
+    bound, and changes to the model that is worst there, until none is worse.
+    """
+    rows, choice = np.arange(len(P)), np.zeros(len(P), dtype=int)
+    for _ in range(_MAX_ROUNDS):
+        mine, push = pulled[choice, rows], d[choice, rows]
+        q = smallest_offsets(mine, P, np.maximum(push, 0.0))
+        if push.min() < 0:
+            q = smallest_offsets(mine, P, push, q)
+        region = _region(P, q)
+        reach = region.maximize(pulled.reshape(-1, P.shape[1]))[0].reshape(d.shape) + d
+        rounding = ROUNDING * np.abs(pulled).max(axis=0) @ region.magnitude
+        is_worse = reach.max(axis=0) > reach[choice, rows] + CHECK * q + rounding
+        if not is_worse.any():
+            return q
+        choice = np.where(is_worse, reach.argmax(axis=0), choice)
+    raise NotConvergedError(f"The worst models had not settled after {_MAX_ROUNDS} rounds.")
+
+
+def _spread(pulled: Array, P: Array, d: Array) -> Array:
     """Take plain steps until the rows still at or near zero are those where the answer is."""
     q, lengths = d, row_norms(P)
-    for step in range(len(A) + len(P)):
+    for step in range(sum(P.shape)):
         # In n steps the disturbance reaches all that it ever will. Only zeros matter after that.
-        thin = q <= (lengths * (q / lengths).max() / _HUGE if step < len(A) else 0.0)
+        thin = q <= (lengths * (q / lengths).max() / _HUGE if step < P.shape[1] else 0.0)
         if not thin.any():
             break
         region = _region(P, q)
-        reach = region.maximize(product(P, A))[0]
-        following = d + snapped(reach, np.abs(P) @ np.abs(A) @ region.magnitude, FLAT)
-        if not (following[thin] > 100 * q[thin]).any():
+        reach = region.maximize(pulled)[0]
+        following = d + snapped(reach, np.abs(pulled) @ region.magnitude, FLAT)
+        if not (following[thin] > _SPREADING * q[thin]).any():
             break
         q = np.maximum(q, following)
     return q
@@ -95,12 +130,17 @@ def _region(P: Array, q: Array) -> Region:
     return region
 
 
-def _multipliers(A: Array, P: Array, q: Array) -> sparse.csr_array:
-    if len(A) == 2 and q.all() and (found := polygon_multipliers(P, q, P @ A)):
-        pairs, weights = found
-        starts = np.arange(0, 2 * len(P) + 1, 2)
-        return sparse.csr_array((weights.ravel(), pairs.ravel(), starts), shape=(len(P), len(P)))
-    return _region(P, q).multipliers(product(P, A) * (q > 0)[:, None])[2]
+def _multipliers(pulled: Array, P: Array, q: Array) -> sparse.csr_array:
+    if P.shape[1] == 2 and q.all() and (L := _polygon_multipliers(pulled, P, q)) is not None:
+        return L
+    return _region(P, q).multipliers(pulled * (q > 0)[:, None])[2]
+
+
+def _polygon_multipliers(pulled: Array, P: Array, q: Array) -> sparse.csr_array | None:
+    if (found := polygon_multipliers(P, q, pulled)) is None:
+        return None
+    (pairs, weights), starts = found, np.arange(0, 2 * len(P) + 1, 2)
+    return sparse.csr_array((weights.ravel(), pairs.ravel(), starts), shape=(len(P), len(P)))
 
 
 def _solve(L: sparse.csr_array, d: Array, near: Array, level: float) -> Array | None:

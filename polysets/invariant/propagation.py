@@ -1,9 +1,10 @@
-"""Pushing constraints back through the dynamics, until no new row cuts the set."""
+"""Pushing constraints back through a list of matrices, until no new row cuts the set."""
+
+from contextlib import suppress
 
 import numpy as np
 
-from polysets.errors import NotConvergedError
-from polysets.invariant.progress import progress_bar
+from polysets.errors import NoInvariantSetError, NotConvergedError
 from polysets.kernels.arrays import (
     Array,
     Halfspaces,
@@ -13,10 +14,13 @@ from polysets.kernels.arrays import (
     signed_axes,
     snapped,
 )
-from polysets.kernels.dynamics.stable import spectral_radius
+from polysets.kernels.dynamics.loop import STABLE
 from polysets.kernels.limits import require_size
-from polysets.kernels.polyhedra.redundancy import facet_rows, irredundant
+from polysets.kernels.polyhedra.redundancy import facet_rows
 from polysets.kernels.polyhedra.region import Region
+from polysets.kernels.polyhedra.scaling import is_real_offset
+from polysets.kernels.tolerances import TOLERANCE
+from polysets.sets import interface
 from polysets.sets.convex_set import ConvexSet
 
 # Rows are dropped at this share of the usual tolerance, so the result passes later checks.
@@ -25,57 +29,80 @@ STRICT = 0.1
 # In multiples of a set's own scale, this is as good as infinitely far.
 FAR = 1e5
 
+# A row that has decayed to nothing keeps an offset of at most this, which is still finite.
+_FARTHEST = 1e150
 
-def maximal_facets(
-    matrices: list[Array],
-    G: Array,
-    g: Array,
-    W: ConvexSet | None,
-    contraction: float,
-    max_steps: int,
-    progress: bool,
-) -> Halfspaces | None:
-    """The facets of the maximal set in `G x <= g`, or None if it is empty.
+# Each row of a tree costs a linear program over all the others, so it gets this share of the limit.
+_TREE_SHARE = 0.03
 
-    Every row that cuts the set has its successors tested, so when none cuts, the set is invariant.
+
+class Tree:
+    """The set so far, and in `G x <= g` its newest rows, whose successors are yet to be tested.
+
+    Each descends from the given row `root`. Lowering that row's offset by 1 lowers its own by
+    `stretch`. Every row that cuts the set has its successors tested, so when `g` runs empty the set
+    is invariant. `region` is None if it is empty.
     """
-    region = Region.of(Halfspaces.of(G, g))
-    step, rows_when_pruned, largest = 0, len(g), np.zeros(G.shape[1])
-    with progress_bar(progress, "Maximal invariant set") as advance:
-        while region is not None and len(g):
-            # Slow plants need thousands of steps, so each round takes more of them at once.
-            stride = min(2 + step // 4, max_steps - step) if len(matrices) == 1 else 1
-            chain = [_successors(matrices, G, g, W, contraction)]
-            for _ in range(stride - 1):
-                chain.append(_successors(matrices, *chain[-1], W, contraction))
-            G, g = map(np.concatenate, zip(*chain, strict=True))
-            cuts, largest = region.is_cut_by(G, g), np.maximum(largest, region.magnitude)
-            step += stride
-            if not cuts.any():
-                break
-            if step >= max_steps or (step > 2 * G.shape[1] and _recedes(region, G[cuts], g[cuts])):
-                raise _not_converged(matrices, contraction, step, len(region.system.b))
-            A, b = region.system.as_inequalities()
-            A, b = np.vstack([A, G[cuts]]), np.concatenate([b, g[cuts]])
-            require_size(len(b), "inequalities along the way", share=0.03)
-            region = Region.of(Halfspaces.of(A, b))
-            if region is not None and len(b) > 2 * rows_when_pruned + 500 * (len(matrices) == 1):
-                region, cuts = _pruned(region, cuts)
-                rows_when_pruned = len(region.system.b)
-            last = cuts & (np.arange(len(g)) >= len(g) - len(chain[-1][1]))
-            G, g = G[last], g[last]
-            advance(stride, len(b))
-    if region is None:
-        return None
-    facets = irredundant(region, facet_rows(region, STRICT))
-    if (region.magnitude < 1e-3 * largest).any():
-        # Early rows were judged at the tolerance of a far larger set, so judge them again.
-        rows = facets.as_inequalities()
-        return maximal_facets(matrices, *rows, W, contraction, max_steps, progress)
-    return facets
+
+    def __init__(self, matrices: list[Array], G: Array, g: Array, W: ConvexSet | None) -> None:
+        self.matrices, self.W, self.G, self.g = matrices, W, G, g
+        self.root, self.stretch = np.arange(len(g)), np.ones(len(g))
+        self.region = Region.of(Halfspaces.of(G, g))
+        self._rows_when_pruned = len(g)
+
+    def branch(self) -> None:
+        """Replace the newest rows by what they ask of the state one step earlier."""
+        g, count = self.g, len(self.matrices)
+        if self.W is not None:
+            g = snapped(g - interface.support(self.W, self.G), np.abs(g))
+        rows = np.concatenate([product(self.G, M) for M in self.matrices])
+        self.G, self.g = unit_system(rows, np.tile(g, count))
+        self.root = np.tile(self.root, count)
+        self.stretch = unit_system(rows, np.tile(self.stretch, count))[1]
+        assert self.region is not None
+        self._keep(self.region.is_cut_by(self.G, self.g))
+
+    def cut(self) -> None:
+        """Add the newest rows to the set. Those that others imply start no branch."""
+        assert self.region is not None
+        A, b = self.region.system.as_inequalities()
+        A, b = np.vstack([A, self.G]), np.concatenate([b, self.g])
+        require_size(len(b), "inequalities along the way", share=_TREE_SHARE)
+        self.region = region = Region.of(Halfspaces.of(A, b))
+        if region is not None and len(b) > 2 * self._rows_when_pruned:
+            keep = np.ones(len(b), dtype=bool)
+            keep[region.frame.rows] = False
+            keep[facet_rows(region, STRICT)] = True
+            self._keep(keep[len(b) - len(self.g) :])
+            self.region = Region.of(Halfspaces.of(A[keep], b[keep])) or region
+            self._rows_when_pruned = len(self.region.system.b)
+
+    def _keep(self, which: Array) -> None:
+        self.G, self.g = self.G[which], self.g[which]
+        self.root, self.stretch = self.root[which], self.stretch[which]
 
 
-def _recedes(region: Region, G: Array, g: Array) -> bool:
+def unit_system(G: Array, g: Array) -> tuple[Array, Array]:
+    """The same inequalities, with rows of length 1."""
+    norms = nonzero(row_norms(G))
+    return G / norms[:, None], g / np.maximum(norms, np.abs(g) / _FARTHEST)
+
+
+def settles_outside(A: Array, G: Array, g: Array, W: ConvexSet | None) -> bool:
+    """Whether the minimal set of a stable `A`, which every invariant set holds, crosses a row.
+
+    An iteration would find that only slowly, or creep away along a ray for ever.
+    """
+    if W is None or not len(g):
+        return bool(((g < 0) & is_real_offset(G, g)).any())
+    with suppress(NotConvergedError, NoInvariantSetError):
+        minimal = interface.series(A, W)
+        excess = interface.support(minimal, G) - g
+        return bool((excess > TOLERANCE / STRICT * np.abs(G) @ interface.magnitude(minimal)).any())
+    return False
+
+
+def recedes(region: Region, G: Array, g: Array) -> bool:
     """Whether these rows cut an unbounded set only far out along its rays.
 
     Rows that settle on a direction keep doing so, ever farther out. Rounding would end that
@@ -91,43 +118,20 @@ def _recedes(region: Region, G: Array, g: Array) -> bool:
     return near is not None and not near.is_cut_by(G, g).any()
 
 
-def _successors(
-    matrices: list[Array], G: Array, g: Array, W: ConvexSet | None, contraction: float
-) -> tuple[Array, Array]:
-    """What `G x+ <= contraction * g` asks of x, in unit rows."""
-    g = contraction * g
-    if W is not None:
-        g = snapped(g - W._body.support(G), np.abs(g))
-    rows = np.concatenate([product(G, M) for M in matrices])
-    norms = nonzero(row_norms(rows))
-    # A row that has decayed to nothing may keep any huge offset, so long as it stays finite.
-    offsets = np.concatenate([g] * len(matrices))
-    return rows / norms[:, None], offsets / np.maximum(norms, 1e-150 * np.abs(offsets))
-
-
-def _pruned(region: Region, cuts: Array) -> tuple[Region, Array]:
-    """Drop the rows that others imply, and with them the branches that they would start."""
-    A, b, _, _ = region.system
-    keep = np.ones(len(b), dtype=bool)
-    keep[region.frame.rows] = False
-    keep[facet_rows(region)] = True
-    cuts = cuts.copy()
-    cuts[cuts] = keep[len(b) - np.count_nonzero(cuts) :]
-    return Region.of(Halfspaces.of(A[keep], b[keep])) or region, cuts
-
-
-def _not_converged(
-    matrices: list[Array], contraction: float, steps: int, rows: int
-) -> NotConvergedError:
-    radius = max(map(spectral_radius, matrices))
-    if radius >= contraction * (1 - 1e-9):
-        cause = f"A is not stable enough: at spectral radius {radius:.6g}, "
-        cause += "the set may have no end of facets. Choose a stronger gain."
+def not_converged(radius: float, steps: int, rows: Halfspaces) -> NotConvergedError:
+    """The error of an iteration that stopped at these rows."""
+    if radius >= STABLE:
+        cause = (
+            f"A is not stable enough: its spectral radius, over any contraction, is {radius:.6g}, "
+            "so the set may have no end of facets. Choose a stronger gain."
+        )
     else:
         cause = (
-            "It may have no end of facets unless X is bounded, with the origin strictly inside. "
+            "It may have no end of facets unless X is bounded, with the minimal set strictly "
+            "inside. Bound X along every axis, or widen it."
         )
-        cause += "Bound X along every axis, or raise max_steps."
     return NotConvergedError(
-        f"The maximal invariant set still shrank after {steps} steps, with {rows} rows. {cause}"
+        f"The maximal invariant set still shrank after {steps} steps, with {len(rows.b)} rows. "
+        f"{cause} The error's `last` is the set so far, which is not invariant.",
+        last=interface.unpruned(rows),
     )

@@ -20,6 +20,7 @@ from polysets.sets.implicit import ImplicitSet
 from polysets.sets.inequalities import Box, Unpruned
 from polysets.sets.polytope import Polytope
 from polysets.sets.series import Series
+from polysets.sets.tube import Known, Tube
 
 # A term's smallest ellipsoid may list this share of the size limit. Past it, a box will do.
 _ENCLOSING_SHARE = 0.05
@@ -103,6 +104,15 @@ def ellipsoids_around(S: ConvexSet) -> tuple[Array, list[Array]]:
         center = center + matrix @ (low + high) / 2
         factors += list((matrix * (high - low) / 2).T[:, :, None])
     return center, [factor for factor in factors if factor.any()]
+
+
+def tube(system: Halfspaces, center: Array, directions: Array, reach: Array) -> Polytope:
+    """`unpruned`, for a solid or flat set that is known to reach so far from a point inside it.
+
+    The directions start with the signed axes. A reach of NaN is not known, and an axis that has one
+    must be as good as flat.
+    """
+    return Polytope._from_body(Tube(system, Known(center, directions, reach)))
 
 
 def factor_of_ellipsoid(E: Ellipsoid) -> Array:

@@ -10,6 +10,9 @@ from polysets.kernels.dynamics.loop import MAX_SQUARINGS, Loop, joined, suited
 # Past this, a spectral radius is called unstable in a message, and not marginal.
 _PLAINLY_UNSTABLE = 1 + 1e-6
 
+# Powers below this multiple of the accuracy asked for are left out of a rough sum.
+_FADED = 1e-2
+
 # Powers past this are on their way to overflow.
 _OVERFLOWING = 1e100
 
@@ -103,6 +106,25 @@ def powers_of(A: Array, count: int) -> Array:
     for k in range(1, count):
         powers[k] = A @ powers[k - 1]
     return powers
+
+
+def held_powers(A: Array, share: float) -> Array:
+    """Sums of runs of the powers of a stable `A`, stacked: the response to an input held that long.
+
+    A run lasts while the powers turn by less than the root of `share`, so holding a disturbance
+    loses about `share` of its effect. Their number does not grow with the sampling rate.
+    """
+    loop, identity = suited(A), np.eye(len(A))
+    power, stride, run, found = identity, loop.A, identity, [np.zeros((0, *A.shape))]
+    while (size := np.abs(power).max()) > _FADED * share:
+        for _ in range(MAX_SQUARINGS):
+            if np.abs(power @ (stride - identity)).max() > np.sqrt(share) * size:
+                break
+            run, stride = run + stride @ run, stride @ stride
+        starts = pulled_rows(power, stride, 9 + 2 ** (len(found) // 2))
+        found.append(starts[:-1] @ run)
+        power = starts[-1]
+    return np.asarray(loop.basis @ np.concatenate(found) @ loop.inverse)
 
 
 def pulled_rows(rows: Array, A: Array, count: int) -> Array:
