@@ -33,6 +33,7 @@ class Polytope(ConvexSet):
     """
 
     _body: Polyhedron
+    _gap: float | None = None
 
     def __init__(
         self,
@@ -142,6 +143,14 @@ class Polytope(ConvexSet):
     def rays(self) -> Array:
         """The extreme rays at unit length, with each line as two opposite rays."""
         return frozen(np.zeros((0, self.dim)) if self.is_bounded else self._body.generators.rays)
+
+    @property
+    def gap(self) -> float | None:
+        """For an inner safe or backward set, the largest share of the true width that it may lack.
+
+        It is None for every other set, also for one that is derived from it or loaded from a file.
+        """
+        return self._gap
 
     def reduce(self) -> Self:
         """The same set with one row per facet, and its affine hull in `A_eq`."""
