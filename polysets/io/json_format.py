@@ -4,6 +4,8 @@ Every file that a release has written must stay readable. A change in what a nam
 name, needs a new version.
 """
 
+from __future__ import annotations
+
 import zlib
 from typing import Any
 
@@ -19,27 +21,32 @@ from polysets.sets.body import Ball, Body, Polyhedron
 from polysets.sets.combination import Combination, Term
 from polysets.sets.convex_set import ConvexSet
 from polysets.sets.ellipsoid import Ellipsoid
+from polysets.sets.hull import Hull
 from polysets.sets.implicit import ImplicitSet
 from polysets.sets.inequalities import Box, Enumerated, Inequalities, from_rows
 from polysets.sets.points import Points
 from polysets.sets.polytope import Polytope
+from polysets.sets.section import Condition, Section
 from polysets.sets.series import Series
 from polysets.sets.zonotope import Zonotope
 
-VERSION = 1
+VERSION = 2
 
-# The members of each form, besides "form" and "dim".
+# The version that brought each form, and its members besides "form" and "dim".
 _FORMS = {
-    "inequalities": ("A", "b", "A_eq", "b_eq", "enumerated"),
-    "points": ("points", "rays"),
-    "box": ("lower", "upper"),
-    "ball": (),
-    "sum": ("offset", "terms"),
-    "series": ("A", "base"),
+    "inequalities": (1, ("A", "b", "A_eq", "b_eq", "enumerated")),
+    "points": (1, ("points", "rays")),
+    "box": (1, ("lower", "upper")),
+    "ball": (1, ()),
+    "sum": (1, ("offset", "terms")),
+    "series": (1, ("A", "base")),
+    "section": (2, ("conditions",)),
+    "hull": (2, ("parts",)),
 }
 
-# A sum of sums is flattened when it is made, so only a series adds a level.
-_MAX_LEVELS = 16
+# How deep sets may nest, by version. In the first only a series adds a level. In the second each
+# step of a recursion such as `(A @ S + W) & X` adds two, and Python's own stack sets the limit.
+_MAX_LEVELS = {1: 16, 2: 100}
 
 # A series counts as this many terms, when the work that a file's nesting implies is judged.
 _SERIES_TERMS = 50
@@ -47,10 +54,13 @@ _SERIES_TERMS = 50
 # How far an ellipsoid's shape may be from its factor's square, against the diagonal.
 _SHAPE_MISMATCH = 1e-6
 
+# Squares below this have lost their digits to underflow.
+_UNDERFLOW = 1e-300
+
 
 def write(S: ConvexSet) -> str:
-    """The file's text."""
-    bases: dict[int, tuple[int, dict[str, Any]]] = {}
+    """The file's text, in the earliest version that can hold the set."""
+    bases = _Bases()
     definition: dict[str, Any]
     if isinstance(S, Ellipsoid):
         kind, definition = "Ellipsoid", {"center": S.center, "shape": S.shape, "factor": S._factor}
@@ -58,46 +68,78 @@ def write(S: ConvexSet) -> str:
         kind, definition = "Zonotope", {"center": S.center, "generators": S.generators}
     else:
         kind = "Polytope" if isinstance(S, Polytope) else "ImplicitSet"
-        definition = _described(S._body, bases)
-    document = {"format": "polysets", "version": VERSION, "type": kind, "definition": definition}
-    if bases:
-        document["bases"] = [described for _, described in bases.values()]
+        definition = bases.described(S._body)
+    if _levels(S._body, {}) > _MAX_LEVELS[bases.version]:
+        raise UnsupportedError(
+            f"The set nests operations more than {_MAX_LEVELS[bases.version]} deep, which a file "
+            "cannot hold. Save its outer_polytope(error) or its inner_polytope(error)."
+        )
+    document: dict[str, Any] = {"format": "polysets", "version": bases.version, "type": kind}
+    document["definition"] = definition
+    if bases.listed:
+        document["bases"] = bases.listed
     try:
         return laid_out(document) + "\n"
     except ValueError:
         raise ArgumentError("The set's numbers have overflowed, so it cannot be saved.") from None
 
 
-def _described(body: Body, bases: dict[int, tuple[int, dict[str, Any]]]) -> dict[str, Any]:
-    """A body's members. Those that it is built from go into `bases`, each once."""
+class _Bases:
+    """Describes bodies. Those that they are built from are listed, each once."""
 
-    def place(base: Body) -> int:
-        if id(base) not in bases:
-            described = _described(base, bases)
-            bases[id(base)] = len(bases), described
-        return bases[id(base)][0]
+    def __init__(self) -> None:
+        self.version = 1
+        self.listed: list[dict[str, Any]] = []
+        self._places: dict[Body, int] = {}
 
-    members: dict[str, Any]
-    if isinstance(body, Box) and body._system is None:
-        lower, upper = (np.where(np.isinf(x), np.array(None), x) for x in (body.lower, body.upper))
-        form, members = "box", {"lower": lower, "upper": upper}
-    elif isinstance(body, Inequalities):
-        form, members = "inequalities", body.system._asdict()
-        if isinstance(body, Enumerated):
-            checksum = _checksum(body.system, body.generators)
-            members["enumerated"] = {**body.generators._asdict(), "crc32": checksum}
-    elif isinstance(body, Points):
-        form, members = "points", body.given._asdict()
-    elif isinstance(body, Ball):
-        form, members = "ball", {}
-    elif isinstance(body, Series):
-        form, members = "series", {"A": body.A, "base": place(body.base)}
-    elif isinstance(body, Combination):
-        terms = [{"base": place(base), "matrix": matrix} for matrix, base in body.terms]
-        form, members = "sum", {"offset": body.offset, "terms": terms}
-    else:
-        raise UnsupportedError(f"A set held as {type(body).__name__} has no form in a file.")
-    return {"form": form, "dim": int(body.dim), **members}
+    def described(self, body: Body) -> dict[str, Any]:
+        form, members = self._form(body)
+        self.version = max(self.version, _FORMS[form][0])
+        return {"form": form, "dim": int(body.dim), **members}
+
+    def _place(self, base: Body) -> int:
+        if base not in self._places:
+            self.listed.append(self.described(base))
+            self._places[base] = len(self.listed) - 1
+        return self._places[base]
+
+    def _form(self, body: Body) -> tuple[str, dict[str, Any]]:
+        if isinstance(body, Box) and body._system is None:
+            ends = (np.where(np.isinf(x), np.array(None), x) for x in (body.lower, body.upper))
+            return "box", dict(zip(("lower", "upper"), ends, strict=True))
+        if isinstance(body, Inequalities):
+            members: dict[str, Any] = body.system._asdict()
+            if isinstance(body, Enumerated):
+                checksum = _checksum(body.system, body.generators)
+                members["enumerated"] = {**body.generators._asdict(), "crc32": checksum}
+            return "inequalities", members
+        if isinstance(body, Points):
+            return "points", body.given._asdict()
+        if isinstance(body, Ball):
+            return "ball", {}
+        if isinstance(body, Series):
+            return "series", {"A": body.A, "base": self._place(body.base)}
+        if isinstance(body, Combination):
+            terms = [{"base": self._place(base), "matrix": matrix} for matrix, base in body.terms]
+            return "sum", {"offset": body.offset, "terms": terms}
+        if isinstance(body, Section):
+            conditions = [
+                {"added": self._place(added), "base": self._place(base), "matrix": matrix}
+                for matrix, added, base in body.conditions
+            ]
+            return "section", {"conditions": conditions}
+        if isinstance(body, Hull):
+            return "hull", {"parts": [self._place(part) for part in body.parts]}
+        assert isinstance(body, Polyhedron)
+        return self._form(construction.projection_of(body.lifted(), body.dim))
+
+
+def _levels(body: Body, known: dict[Body, int]) -> int:
+    """How deep the body nests."""
+    if body not in known:
+        parts = [part for part in body.definition if isinstance(part, Body)]
+        known[body] = 1 + max((_levels(part, known) for part in parts), default=-1)
+    return known[body]
 
 
 def _checksum(system: Halfspaces, generators: Generators) -> int:
@@ -128,13 +170,14 @@ def read(text: str) -> ConvexSet:
                 definition.allow("center", "generators")
                 center = _center(definition)
                 return Zonotope(definition["generators"].matrix(None, len(center)), center)
-            body = _Bodies(root["bases"].items() if "bases" in root else []).build(definition)
+            bases = root["bases"].items() if "bases" in root else []
+            body = _Bodies(bases, version).build(definition)
     except FileFormatError:
         raise
     except (PolysetsError, FloatingPointError) as error:
         definition.fail(f"is no {kind}: {error}")
     if kind == "Polytope" and not isinstance(body, Polyhedron):
-        root["type"].fail('must be "ImplicitSet", because the definition has a ball or a series.')
+        root["type"].fail('must be "ImplicitSet", because the definition is not polyhedral.')
     return (Polytope if kind == "Polytope" else ImplicitSet)._from_body(body)
 
 
@@ -153,7 +196,8 @@ def _ellipsoid(node: Node) -> Ellipsoid:
         return Ellipsoid(shape, center)
     factor = node["factor"].matrix(len(center), None)
     root = np.sqrt(np.abs(np.diag(shape)))
-    if (np.abs(factor @ factor.T - shape) > _SHAPE_MISMATCH * np.outer(root, root) + 1e-300).any():
+    allowed = _SHAPE_MISMATCH * np.outer(root, root) + _UNDERFLOW
+    if (np.abs(factor @ factor.T - shape) > allowed).any():
         node["factor"].fail('times its transpose is not the shape. After an edit, delete "factor".')
     return Ellipsoid._from_factor(factor, center, shape)
 
@@ -161,16 +205,19 @@ def _ellipsoid(node: Node) -> Ellipsoid:
 class _Bodies:
     """Builds bodies. A base is built once, and only when a matrix of its width has been read."""
 
-    def __init__(self, bases: list[Node]) -> None:
-        self._bases = bases
+    def __init__(self, bases: list[Node], version: int) -> None:
+        self._bases, self._version, self._deepest = bases, version, _MAX_LEVELS[version]
         self._built: dict[int, Body] = {}
         self._open: list[int] = []
-        # For each sum or series built, its levels and its terms with all nesting written out.
+        # For each nested body built, its levels and its terms with all nesting written out.
         self._sizes: dict[int, tuple[int, int]] = {}
 
     def build(self, node: Node) -> Body:
         form = node["form"].choice(*_FORMS)
-        node.allow("form", "dim", *_FORMS[form])
+        since, members = _FORMS[form]
+        if since > self._version:
+            node["form"].fail(f'is "{form}", which needs "version": {since}.')
+        node.allow("form", "dim", *members)
         dim = node["dim"].whole(1)
         if form == "inequalities":
             return _inequalities(node, dim)
@@ -186,7 +233,8 @@ class _Bodies:
             if not self._open:
                 _require_plausible(node["dim"])
             return Ball(dim)
-        return self._sum(node, dim) if form == "sum" else self._series(node, dim)
+        nested = {"sum": self._sum, "series": self._series, "section": self._section}
+        return nested.get(form, self._hull)(node, dim)
 
     def _sum(self, node: Node, dim: int) -> Body:
         offset, terms = node["offset"].vector(dim), []
@@ -211,6 +259,33 @@ class _Bodies:
         self._sizes[id(body)] = size
         return body
 
+    def _section(self, node: Node, dim: int) -> Body:
+        conditions = []
+        for item in _at_least_one(node["conditions"]):
+            item.allow("matrix", "added", "base")
+            matrix = item["matrix"].matrix(None, dim)
+            sets = (self._nonempty(item[name], len(matrix)) for name in ("added", "base"))
+            conditions.append(Condition(matrix, *sets))
+        size = self._size(node, [body for _, *bodies in conditions for body in bodies], 1)
+        body = Section(conditions)
+        try:
+            built = construction.empty(dim) if body.is_empty else body
+        except PolysetsError as error:
+            node["conditions"].fail(f"give no set: {error}")
+        self._sizes[id(built)] = size
+        return built
+
+    def _hull(self, node: Node, dim: int) -> Body:
+        parts = [self._nonempty(item, dim) for item in _at_least_one(node["parts"])]
+        body = Hull(parts)
+        self._sizes[id(body)] = self._size(node, parts, 1)
+        return body
+
+    def _nonempty(self, reference: Node, dim: int) -> Body:
+        if (body := self._base(reference, dim)).is_empty:
+            reference.fail("must be a set with a point in it.")
+        return body
+
     def _base(self, reference: Node, dim: int) -> Body:
         index = reference.whole(0)
         earlier = self._open[-1] if self._open else len(self._bases)
@@ -218,10 +293,10 @@ class _Bodies:
             reference.fail(f'must be below {earlier}, the number of "bases" that come before it.')
         node = self._bases[index]
         if node["dim"].whole(1) != dim:
-            reference.fail(f"has dimension {node['dim'].value:.6g}, but its matrix {dim} columns.")
+            reference.fail(f"has dimension {node['dim'].value:.6g}, but must have {dim} here.")
         if index not in self._built:
-            if len(self._open) >= _MAX_LEVELS:
-                reference.fail(f"nests sets more than {_MAX_LEVELS} deep.")
+            if len(self._open) >= self._deepest:
+                reference.fail(f"nests sets more than {self._deepest} deep.")
             self._open.append(index)
             self._built[index] = self.build(node)
             self._open.pop()
@@ -232,8 +307,8 @@ class _Bodies:
         sizes = [self._sizes.get(id(base), (0, 1)) for base in bases]
         levels = 1 + max((depth for depth, _ in sizes), default=0)
         terms = repeats * sum(count for _, count in sizes)
-        if levels > _MAX_LEVELS:
-            node.fail(f"nests sets more than {_MAX_LEVELS} deep.")
+        if levels > self._deepest:
+            node.fail(f"nests sets more than {self._deepest} deep.")
         if terms > current_limit():
             node.fail(
                 f"stands for about {terms:.3g} terms, past the limit of {current_limit():.3g}. "
@@ -267,10 +342,15 @@ def _rows(node: Node, rows: str, offsets: str, dim: int) -> tuple[Array, Array]:
 
 
 def _generators(node: Node, dim: int) -> Generators:
-    if not node["points"].items():
-        node["points"].fail("must have at least one row.")
+    _at_least_one(node["points"], "row")
     points = node["points"].matrix(None, dim)
     return Generators(points, node["rays"].matrix(None, dim) if "rays" in node else points[:0])
+
+
+def _at_least_one(node: Node, what: str = "entry") -> list[Node]:
+    if not (items := node.items()):
+        node.fail(f"must have at least one {what}.")
+    return items
 
 
 def _require_plausible(dim: Node) -> None:

@@ -1,20 +1,30 @@
 """Operations on several sets: which type the result has, or why there is none."""
 
+from __future__ import annotations
+
+from typing import overload
+
 import numpy as np
 from scipy.linalg import block_diag
 
 from polysets.arguments import as_positive
 from polysets.errors import ArgumentError, UnsupportedError
-from polysets.kernels.arrays import Array
+from polysets.kernels.arrays import Array, nonzero, product
 from polysets.kernels.polyhedra.planar import nearest_on_outline
-from polysets.sets import construction
+from polysets.sets import conditions, construction
 from polysets.sets.body import Body, Polyhedron
 from polysets.sets.convex_set import ConvexSet
 from polysets.sets.ellipsoid import Ellipsoid
+from polysets.sets.hull import Hull
 from polysets.sets.implicit import ImplicitSet
 from polysets.sets.inequalities import Inequalities
 from polysets.sets.polytope import Polytope
+from polysets.sets.recognition import as_ball_image, as_point, inverse_of, without_common_terms
+from polysets.sets.section import Section
 from polysets.sets.zonotope import Zonotope
+
+# The default error of a Hausdorff distance, as a share of the width: in the plane, and above.
+_PLANE_ERROR, _SPACE_ERROR = 1e-6, 1e-3
 
 
 def as_set(value: object, name: str, dim: int | None = None) -> ConvexSet:
@@ -31,7 +41,14 @@ def as_set(value: object, name: str, dim: int | None = None) -> ConvexSet:
 
 def as_polytope(value: object, name: str, dim: int | None = None) -> Polytope:
     """The value as a `Polytope`, if it is a polytope or zonotope of this dimension."""
-    return Polytope._from_body(_polyhedron(as_set(value, name, dim), f"{name} must be a polytope"))
+    S = as_set(value, name, dim)
+    if not isinstance(S._body, Polyhedron):
+        raise UnsupportedError(
+            f"{name} must be a polytope, and this {type(S).__name__} has no facets. Replace it by "
+            "its inner_polytope(error) or its outer_polytope(error), whichever errs on your safe "
+            "side."
+        )
+    return Polytope._from_body(S._body)
 
 
 def wrap(body: Body) -> ConvexSet:
@@ -51,20 +68,67 @@ def minkowski_sum(S: ConvexSet, T: ConvexSet) -> ConvexSet:
 
 
 def difference(S: ConvexSet, T: ConvexSet) -> ConvexSet:
-    """`S - T`: exact for any T if S has facets, and for any S if T is a point."""
-    if not isinstance(S._body, Polyhedron):
-        if T.is_empty:
-            return Polytope.whole_space(S.dim)
-        if T.affine_dim == 0:
-            return S._image(None, -T.support_point(np.zeros(S.dim)))
-    minuend = _polyhedron(S, "A Pontryagin difference must start from a polytope")
-    return Polytope._from_body(construction.difference(minuend, T._body))
+    """`S - T`: a polytope for any T if S has facets. `Difference` says what a curved S can lose."""
+    if isinstance(S._body, Polyhedron):
+        return Polytope._from_body(construction.difference(S._body, T._body))
+    if T.is_empty:
+        return Polytope.whole_space(S.dim)
+    if S.is_empty or (S.is_bounded and not T.is_bounded):
+        return Polytope.empty(S.dim)
+    minuend, body = without_common_terms(S._body, T._body)
+    if T.affine_dim == 0:
+        return S._image(None, -T.support_point(np.zeros(S.dim)))
+    if (point := as_point(body)) is not None:
+        return _simplest(construction.image(minuend, np.eye(S.dim), -point))
+    return _simplest(conditions.difference(minuend, body))
 
 
-def intersection(S: ConvexSet, T: ConvexSet) -> Polytope:
-    """`S & T`, for polytopes and zonotopes."""
-    bodies = [_polyhedron(part, "An intersection needs polytopes") for part in (S, T)]
-    return Polytope._from_body(construction.intersection(bodies))
+def intersection(S: ConvexSet, T: ConvexSet) -> ConvexSet:
+    """`S & T`: a polytope if both have facets."""
+    if isinstance(S._body, Polyhedron) and isinstance(T._body, Polyhedron):
+        return Polytope._from_body(construction.intersection([S._body, T._body]))
+    if S.is_empty or T.is_empty:
+        return Polytope.empty(S.dim)
+    for small, large in ((S, T), (T, S)):
+        if _plainly_holds(large, small):
+            return small
+    return _simplest(conditions.intersection([S._body, T._body]))
+
+
+def preimage(S: ConvexSet, M: Array, shift: Array) -> ConvexSet:
+    """{u : M u + shift lies in S}."""
+    if isinstance(S._body, Polyhedron):
+        return Polytope._from_body(construction.preimage(S._body, M, shift))
+    if S.is_empty:
+        return Polytope.empty(M.shape[1])
+    if not isinstance(S._body, Section):
+        inverse = inverse_of(M.T, 1 / nonzero(S._body.magnitude))
+        if inverse is not None:
+            return S._image(inverse.T, -product(inverse.T, shift))
+    return _simplest(conditions.preimage(S._body, M, shift))
+
+
+def _plainly_holds(large: ConvexSet, small: ConvexSet) -> bool:
+    """Whether formulas alone show that `small` lies in `large`."""
+    if isinstance(small, Ellipsoid) and (
+        isinstance(large, Ellipsoid) or isinstance(large._body, Inequalities)
+    ):
+        return small <= large
+    body = large._body
+    is_everything = isinstance(body, Inequalities) and not len(body.system.as_inequalities()[1])
+    return is_everything or small._body.is_built_like(body)
+
+
+def _simplest(body: Body) -> ConvexSet:
+    """The set of a body, as a polytope or an ellipsoid where it has turned out to be one."""
+    if body.is_empty:
+        return Polytope.empty(body.dim)
+    closed = (body.closed_form if isinstance(body, Section) else None) or body
+    if (point := as_point(closed)) is not None:
+        return Ellipsoid._from_factor(np.zeros((body.dim, 1)), point)
+    if (ball := as_ball_image(closed)) is not None:
+        return Ellipsoid._from_factor(ball.factor, ball.center)
+    return wrap(closed if isinstance(closed, Polyhedron) else body)
 
 
 def cartesian_product(*sets: ConvexSet) -> ConvexSet:
@@ -96,13 +160,34 @@ def cartesian_product(*sets: ConvexSet) -> ConvexSet:
     return total
 
 
-def convex_hull(*sets: ConvexSet) -> Polytope:
-    """The smallest closed convex set around polytopes or zonotopes."""
-    parts = _several(sets, same_dim=True)
-    bodies = [_polyhedron(S, "A convex hull needs polytopes") for S in parts if not S.is_empty]
-    if not bodies:
-        return Polytope.empty(parts[0].dim)
-    return Polytope._from_body(construction.convex_hull(bodies))
+@overload
+def convex_hull(*sets: Polytope | Zonotope) -> Polytope: ...
+
+
+@overload
+def convex_hull(*sets: ConvexSet) -> ConvexSet: ...
+
+
+def convex_hull(*sets: ConvexSet) -> ConvexSet:
+    """The smallest closed convex set around the sets: a `Polytope` unless one of them is curved.
+
+    >>> import polysets as ps
+    >>> drop = ps.convex_hull(ps.Ellipsoid([[1, 0], [0, 1]]), ps.Polytope.from_vertices([0, 3]))
+    >>> drop.support([[0, 1], [1, 0]])
+    array([3., 1.])
+    """
+    given = _several(sets, same_dim=True)
+    parts = [S for S in given if not S.is_empty]
+    if not parts:
+        return Polytope.empty(given[0].dim)
+    flat = [S._body for S in parts if isinstance(S._body, Polyhedron)]
+    if len(flat) == len(parts):
+        return Polytope._from_body(construction.convex_hull(flat))
+    for large in parts:
+        if all(_plainly_holds(large, small) for small in parts):
+            return large
+    nested = (S._body.parts if isinstance(S._body, Hull) else [S._body] for S in parts)
+    return wrap(Hull([body for bodies in nested for body in bodies]))
 
 
 def hausdorff_distance(S: ConvexSet, T: ConvexSet, *, error: float | None = None) -> float:
@@ -122,7 +207,8 @@ def hausdorff_distance(S: ConvexSet, T: ConvexSet, *, error: float | None = None
 def _farthest(S: ConvexSet, T: ConvexSet, error: float | None) -> float:
     if error is None:
         widths = np.subtract(*S.bounds()[::-1])
-        error = (1e-6 if S.dim <= 2 else 1e-3) * (widths[np.isfinite(widths)].max(initial=0) or 1)
+        share = _PLANE_ERROR if S.dim <= 2 else _SPACE_ERROR
+        error = share * (widths[np.isfinite(widths)].max(initial=0) or 1)
     if S._body.is_built_like(T._body):
         return 0.0
     around = S.outer_polytope(error / 2)
@@ -153,12 +239,3 @@ def _several(sets: tuple[ConvexSet, ...], *, same_dim: bool) -> list[ConvexSet]:
         raise ArgumentError("Give at least one set.")
     dim = as_set(sets[0], "Set 0").dim if same_dim else None
     return [as_set(S, f"Set {k}", dim) for k, S in enumerate(sets)]
-
-
-def _polyhedron(S: ConvexSet, need: str) -> Polyhedron:
-    if not isinstance(S._body, Polyhedron):
-        raise UnsupportedError(
-            f"{need}, and this {type(S).__name__} has no facets. Replace it by its "
-            "inner_polytope(error) or its outer_polytope(error), whichever errs on your safe side."
-        )
-    return S._body

@@ -1,20 +1,32 @@
 """Polytopes and ellipsoids around or inside other sets."""
 
+from __future__ import annotations
+
 import numpy as np
 
 from polysets.errors import TooLargeError
-from polysets.kernels.arrays import Array, row_norms, signed_axes
+from polysets.kernels.arrays import Array, row_norms, snapped
 from polysets.kernels.curved.ellipsoids import enclose_points, enclose_sum
-from polysets.kernels.polyhedra.refinement import refine, within_distance
+from polysets.kernels.curved.inscribed import inscribe
+from polysets.kernels.curved.membership import round_axes
+from polysets.kernels.polyhedra.refinement import refine, spanning_generators, within_distance
+from polysets.kernels.tolerances import ROUNDING
 from polysets.sets import construction
 from polysets.sets.body import Ball, Body, Polyhedron
 from polysets.sets.combination import terms_of
 from polysets.sets.convex_set import ConvexSet
 from polysets.sets.ellipsoid import Ellipsoid
-from polysets.sets.implicit import curved_part, require_few_facets
+from polysets.sets.implicit import curved_part, require_few_facets, sandwich
 from polysets.sets.inequalities import Box, Inequalities
 from polysets.sets.points import Points
 from polysets.sets.polytope import Polytope
+from polysets.sets.recognition import as_ball_image
+
+# A curved set stands in for a polytope that is wider by this share, for an ellipsoid around it.
+_OUTER_SHARE = 1e-3
+
+# For an ellipsoid inside, the polytope is narrower by this share, by dimension. Each takes seconds.
+_INNER_SHARE = (0.0, 1e-5, 1e-5, 3e-3, 3e-2, 0.12, 0.3)
 
 
 def bounding_box(S: ConvexSet) -> Polytope:
@@ -27,21 +39,43 @@ def polytope_near(S: ConvexSet, error: float, *, outer: bool) -> Polytope:
     body = S._body
     if isinstance(body, Polyhedron):
         return Polytope._from_body(body)
+    if body.is_empty:
+        return Polytope.empty(S.dim)
     if not body.is_bounded:
-        # Only polyhedral terms are unbounded, and they need no approximation.
+        # Polyhedral terms need no approximation, and a hull is slow to grow along their rays.
         terms, offset = terms_of(body)
         flat = construction.combine([t for t in terms if isinstance(t.base, Polyhedron)], offset)
-        near = _bounded_near(curved_part(body), error, outer)
+        near = _near(curved_part(body), error, outer)
         return Polytope._from_body(construction.minkowski_sum(flat, near))
-    return Polytope._from_body(_bounded_near(body, error, outer))
+    return Polytope._from_body(_near(body, error, outer))
 
 
-def _bounded_near(body: Body, error: float, outer: bool) -> Polyhedron:
-    radius = _half_widths(curved_part(body)).max()
+def _near(body: Body, error: float, outer: bool) -> Polyhedron:
+    curved = curved_part(body)
+    radius = np.ptp(spanning_generators(curved.maximize, curved.magnitude)[0].points, 0).max() / 2
     if radius > 0:
         require_few_facets(body, error / radius)
     inner, around = refine(body.maximize, body.magnitude, within_distance(error))
     return Inequalities(around) if outer else Points(inner.generators)
+
+
+def inner_ellipsoid(S: ConvexSet) -> Ellipsoid:
+    """The largest ellipsoid in a polytope, or in a polytope close inside any other set."""
+    body = S._body
+    if isinstance(S, Ellipsoid):
+        return S
+    if (ball := as_ball_image(body)) is not None:
+        return Ellipsoid._from_factor(ball.factor, ball.center)
+    if isinstance(body, Box):
+        return Ellipsoid._from_factor(np.diag(body.upper - body.lower) / 2, body.inner_point)
+    if not isinstance(body, Polyhedron):
+        share = _INNER_SHARE[min(body.affine_dim, len(_INNER_SHARE) - 1)]
+        body = Inequalities(sandwich(body, share).inner.halfspaces)
+    frame = (body if isinstance(body, Inequalities) else Inequalities(body.halfspaces)).region.frame
+    center, factor = inscribe(frame.G, frame.h)
+    size = np.abs(frame.origin) + row_norms(frame.basis)
+    center = snapped(frame.origin + frame.basis @ center, size, ROUNDING / 10)
+    return Ellipsoid._from_factor(frame.basis @ factor, center)
 
 
 def outer_ellipsoid(S: ConvexSet) -> Ellipsoid:
@@ -76,12 +110,9 @@ def _enclose(body: Body) -> tuple[Array, list[Array]]:
     if isinstance(body, Polyhedron) and not isinstance(body, Box):
         center, factor = enclose_points(body.generators.points)
         return center, [factor]
-    if not isinstance(body, Box) and body.dim <= 3:
-        error = 1e-3 * float(row_norms(_half_widths(body)[None])[0]) or 1.0
-        return _enclose(_bounded_near(body, error, outer=True))
-    half = _half_widths(body)
-    return body.support(np.eye(body.dim)) - half, list(np.diag(half)[:, :, None])
-
-
-def _half_widths(body: Body) -> Array:
-    return np.asarray(body.support(signed_axes(body.dim)).reshape(2, -1).mean(axis=0))
+    if isinstance(body, Box):
+        return body.inner_point, list(np.diag(body.upper - body.lower)[:, :, None] / 2)
+    if body.dim <= 3:
+        return _enclose(Inequalities(sandwich(body, _OUTER_SHARE).outer))
+    center, axes, _ = round_axes(body.maximize, body.magnitude)
+    return center, list(axes[:, :, None]) or [np.zeros((body.dim, 1))]

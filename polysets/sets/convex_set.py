@@ -7,7 +7,7 @@ through `dispatch`.
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, NoReturn, Self, TypeAlias
+from typing import TYPE_CHECKING, Any, NoReturn, Self, TypeAlias, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -26,6 +26,7 @@ if TYPE_CHECKING:
 
     from polysets.sets.ellipsoid import Ellipsoid
     from polysets.sets.polytope import Polytope
+    from polysets.sets.zonotope import Zonotope
 
 Seed: TypeAlias = int | np.random.SeedSequence | np.random.Generator | None
 
@@ -147,6 +148,30 @@ class ConvexSet:
         """The shadow of the set on the axes to keep, counted from 0, in the order given."""
         return self._image(np.eye(self.dim)[self._axes(axes)], None)
 
+    def preimage(self, M: ArrayLike, offset: ArrayLike | None = None) -> Any:
+        """The set {u : M u + offset lies in this one}. `M` need not be square or invertible.
+
+        That of an ellipsoid is an `Ellipsoid` if it is bounded, and otherwise a cylinder.
+
+        >>> import polysets as ps
+        >>> ps.Ellipsoid([[4]]).preimage([[1, 1]]).support([[1, 1], [1, 0]])
+        array([ 2., inf])
+        """
+        matrix = as_matrix(M, "M", rows=self.dim)
+        if not matrix.size:
+            raise ArgumentError("M must have at least one column.")
+        shift = np.zeros(self.dim) if offset is None else as_vector(offset, "offset", self.dim)
+        return dispatch.preimage(self, matrix, shift)
+
+    def slice(self, axes: int | Sequence[int], values: ArrayLike) -> Any:
+        """The section where these axes have these values, in the space of the other axes."""
+        fixed = self._axes(axes)
+        if len(fixed) == self.dim:
+            raise ArgumentError("A slice must leave an axis free. To test a point, use contains.")
+        shift = np.zeros(self.dim)
+        shift[fixed] = as_vector(values, "values", len(fixed))
+        return self.preimage(np.delete(np.eye(self.dim), fixed, axis=1), shift)
+
     def volume(self) -> float:
         """The volume in the whole space: 0 for a flat set, inf for a solid unbounded one."""
         if self.affine_dim < self.dim:
@@ -175,6 +200,20 @@ class ConvexSet:
         self._require("An outer ellipsoid", bounded=True)
         return dispatch.outer_ellipsoid(self)
 
+    def inner_ellipsoid(self) -> Ellipsoid:
+        """An ellipsoid inside the set: the largest one for a polytope, whose facets it lists.
+
+        A flat set gives a flat ellipsoid. For a curved set it is the largest in a polytope close
+        inside, and `docs/sets.md` says how close.
+
+        >>> import polysets as ps
+        >>> ps.Polytope.from_bounds([0, 0], [4, 2]).inner_ellipsoid().shape.round(9) + 0
+        array([[4., 0.],
+               [0., 1.]])
+        """
+        self._require("An inner ellipsoid", bounded=True)
+        return dispatch.inner_ellipsoid(self)
+
     def plot(self, ax: Axes | None = None, **style: Any) -> Axes:
         """Draw the set and return the axes. The keywords are those of `polysets.plot`."""
         return plot(self, ax, **style)
@@ -202,7 +241,7 @@ class ConvexSet:
         return self._image(without_turning_error(matrix), None)
 
     def __matmul__(self, M: object) -> NoReturn:
-        raise UnsupportedError("The matrix goes on the left: M @ S. See also Polytope.preimage.")
+        raise UnsupportedError("The matrix goes on the left: M @ S. See also S.preimage(M).")
 
     def __mul__(self, factor: float) -> Self:
         if isinstance(factor, ConvexSet) or np.size(factor) != 1:
@@ -223,7 +262,13 @@ class ConvexSet:
     def __neg__(self) -> Self:
         return self * -1.0
 
-    def __and__(self, other: ConvexSet) -> Polytope:
+    @overload
+    def __and__(self: Polytope | Zonotope, other: Polytope | Zonotope) -> Polytope: ...  # type: ignore[misc]
+
+    @overload
+    def __and__(self, other: ConvexSet) -> ConvexSet: ...
+
+    def __and__(self, other: ConvexSet) -> ConvexSet:
         if not isinstance(other, ConvexSet):
             return NotImplemented
         other = self._same_space(other, "intersect")

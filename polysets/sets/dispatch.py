@@ -11,6 +11,7 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from polysets.kernels.arrays import Array
     from polysets.sets.convex_set import ConvexSet
     from polysets.sets.ellipsoid import Ellipsoid
     from polysets.sets.polytope import Polytope
@@ -18,8 +19,10 @@ if TYPE_CHECKING:
 minkowski_sum: Callable[[ConvexSet, ConvexSet], ConvexSet]
 difference: Callable[[ConvexSet, ConvexSet], ConvexSet]
 intersection: Callable[[ConvexSet, ConvexSet], ConvexSet]
+preimage: Callable[[ConvexSet, Array, Array], ConvexSet]
 is_subset: Callable[[ConvexSet, ConvexSet], bool]
 bounding_box: Callable[[ConvexSet], Polytope]
 outer_polytope: Callable[[ConvexSet, float], Polytope]
 inner_polytope: Callable[[ConvexSet, float], Polytope]
 outer_ellipsoid: Callable[[ConvexSet], Ellipsoid]
+inner_ellipsoid: Callable[[ConvexSet], Ellipsoid]

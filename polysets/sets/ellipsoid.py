@@ -1,5 +1,7 @@
 """Ellipsoids, solid or flat."""
 
+from __future__ import annotations
+
 from typing import Self
 
 import numpy as np
@@ -7,15 +9,11 @@ from numpy.typing import ArrayLike
 
 from polysets.arguments import as_semidefinite, as_vector
 from polysets.kernels.arrays import Array, frozen, product, row_norms, unit_rows
-from polysets.kernels.curved.ellipsoids import (
-    factor_of,
-    farthest_distance,
-    log_ball_volume,
-    split_factor,
-)
+from polysets.kernels.curved.ball_image import BallImage
+from polysets.kernels.curved.ellipsoids import factor_of, log_ball_volume
 from polysets.kernels.curved.nearest import nearest_in_ellipsoid
-from polysets.kernels.tolerances import ROUNDING, TOLERANCE
-from polysets.sets.body import Ball, Body
+from polysets.kernels.tolerances import ROUNDING
+from polysets.sets.body import Ball
 from polysets.sets.combination import Combination, Term
 from polysets.sets.construction import added
 from polysets.sets.convex_set import ConvexSet
@@ -48,7 +46,7 @@ class Ellipsoid(ConvexSet):
         if not factor.shape[1]:
             factor = np.zeros((len(center), 1))
         self._factor, self._center, self._shape = factor, center, shape
-        self._solid_factor, self._to_ball, self._normals = split_factor(factor)
+        self._ball = BallImage(center, factor)
         self._body = Combination([Term(factor, Ball(factor.shape[1]))], center)
 
     @property
@@ -69,7 +67,7 @@ class Ellipsoid(ConvexSet):
     @property
     def affine_dim(self) -> int:
         """The rank of the shape."""
-        return int(self._to_ball.shape[1])
+        return int(self._ball.to_ball.shape[1])
 
     def _mapped(self, M: Array, shift: Array) -> Self:
         center = added(product(M, self._center), shift)
@@ -80,46 +78,19 @@ class Ellipsoid(ConvexSet):
         return self._from_factor(factor * (row_norms(factor)[:, None] > ROUNDING * size), center)
 
     def _contains(self, points: Array) -> Array:
-        offsets = points - self._center
-        inside: Array = row_norms(offsets @ self._to_ball) <= 1 + self._slack()
-        return inside & self._is_level(np.abs(offsets @ self._normals.T))
-
-    def _holds(self, other: "Ellipsoid") -> bool:
-        """Whether the other ellipsoid lies in this one."""
-        offset, factor = other._center - self._center, other._factor
-        tilt = np.abs(self._normals @ offset) + row_norms(self._normals @ factor)
-        reach = farthest_distance(offset @ self._to_ball, self._to_ball.T @ factor)
-        return bool(self._is_level(tilt[None])[0] and reach <= 1 + self._slack())
-
-    def _holds_box_around(self, body: Body) -> bool:
-        """A quick sufficient test: the body's bounding box along the ellipsoid's own axes fits."""
-        if len(self._normals):
-            return False
-        axes = np.vstack([self._to_ball.T, -self._to_ball.T])
-        reach = (body.support(axes) - axes @ self._center).reshape(2, -1).max(axis=0)
-        return bool(reach @ reach <= 1)
-
-    def _slack(self) -> float:
-        """How far past 1 a radius may be and still count as on the boundary."""
-        rounding = ROUNDING / 10 * self._body.magnitude @ np.abs(self._to_ball)
-        return TOLERANCE + float(rounding.max(initial=0.0))
-
-    def _is_level(self, heights: Array) -> Array:
-        """Which rows of heights above the affine hull are negligible."""
-        size = TOLERANCE * row_norms(self._factor) + ROUNDING * np.abs(self._center)
-        return np.asarray((heights <= np.abs(self._normals) @ size).all(axis=1))
+        return self._ball.holds(points)
 
     def _nearest(self, points: Array) -> Array:
-        nearest = nearest_in_ellipsoid(self._solid_factor, points - self._center)
+        nearest = nearest_in_ellipsoid(self._ball.solid, points - self._center)
         return np.asarray(self._center + nearest)
 
     def _volume(self) -> float:
-        return float(np.exp(log_ball_volume(self.dim) + np.linalg.slogdet(self._solid_factor)[1]))
+        return float(np.exp(log_ball_volume(self.dim) + np.linalg.slogdet(self._ball.solid)[1]))
 
     def _sample(self, count: int, rng: np.random.Generator) -> Array:
         # Dropping two coordinates of a uniform point on a sphere leaves one uniform in the ball.
         sphere = unit_rows(rng.normal(size=(count, self.affine_dim + 2)))
-        return np.asarray(self._center + sphere[:, 2:] @ self._solid_factor.T)
+        return np.asarray(self._center + sphere[:, 2:] @ self._ball.solid.T)
 
     def __repr__(self) -> str:
         return f"Ellipsoid(dim={self.dim}, rank={self.affine_dim})"

@@ -1,5 +1,7 @@
 """Zonotopes: sums of segments."""
 
+from __future__ import annotations
+
 from typing import Self
 
 import numpy as np
@@ -9,13 +11,16 @@ from polysets.arguments import as_matrix, as_positive, as_vector
 from polysets.errors import ArgumentError
 from polysets.kernels.arrays import Array, frozen, nonzero, product
 from polysets.kernels.polyhedra import zonotopes
-from polysets.kernels.tolerances import ROUNDING
+from polysets.kernels.tolerances import ROUNDING, TOLERANCE
 from polysets.sets.combination import Term
 from polysets.sets.construction import added
 from polysets.sets.convex_set import ConvexSet
 from polysets.sets.inequalities import Box
 from polysets.sets.polyhedral_sum import PolyhedralSum
 from polysets.sets.polytope import Polytope
+
+# With more generators, a polygon's outline gives its area sooner than their pairs do.
+_LONG_POLYGON = 200
 
 
 class Zonotope(ConvexSet):
@@ -66,7 +71,7 @@ class Zonotope(ConvexSet):
         """
         if as_positive(order, "order") < 1:
             raise ArgumentError(f"order must be at least 1, not {order:g}: a box needs that many.")
-        rows, allowed = self._generators, int(order * self.dim + 1e-9)
+        rows, allowed = self._generators, int(order * self.dim + TOLERANCE)
         if len(rows) <= allowed:
             return self
         sizes = np.abs(rows) / nonzero(np.abs(rows).sum(axis=0))
@@ -80,7 +85,7 @@ class Zonotope(ConvexSet):
         return type(self)(generators, added(product(M, self.center), shift))
 
     def _volume(self) -> float:
-        is_long_polygon = self.dim == 2 and len(self._generators) > 200
+        is_long_polygon = self.dim == 2 and len(self._generators) > _LONG_POLYGON
         return self._body.volume() if is_long_polygon else zonotopes.volume(self._generators)
 
     def _sample(self, count: int, rng: np.random.Generator) -> Array:

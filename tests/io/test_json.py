@@ -149,7 +149,7 @@ def test_edited_rows_outrank_the_stored_vertices(tmp_path):
 @pytest.mark.parametrize(
     ("sample", "old", "new", "line", "cause"),
     [
-        ("points", '"version": 1', '"version": 2', 3, "Upgrade polysets"),
+        ("points", '"version": 1', '"version": 3', 3, "Upgrade polysets"),
         ("points", '"version": 1', '"version": true', 3, "whole number"),
         ("points", '"format": "polysets",', "", 1, "did not write"),
         ("points", '"Polytope"', '"os.system"', 4, '"Polytope" or'),

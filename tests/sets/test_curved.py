@@ -147,15 +147,6 @@ def test_implicit_sets_compare():
     assert (half_plane + DISC).outer_polytope(1e-3).support([0, 1]) == pytest.approx(1, abs=1e-3)
 
 
-@pytest.mark.parametrize(
-    "operation",
-    [lambda: DISC & SQUARE, lambda: DISC - 0.1 * SQUARE, lambda: ps.convex_hull(DISC, SQUARE)],
-)
-def test_an_operation_with_no_exact_result_says_what_to_do(operation):
-    with pytest.raises(ps.UnsupportedError, match="inner_polytope"):
-        operation()
-
-
 @pytest.mark.parametrize("dim", [1, 2, 3, 4, 5])
 def test_a_zonotope_is_the_hull_of_its_signed_sums(dim):
     rng = np.random.default_rng(dim)

@@ -1,13 +1,32 @@
 """Ellipsoids as `center + factor u` with `|u| <= 1`: factors, reach and enclosures."""
 
 import math
+from typing import Any
 
 import numpy as np
 
 from polysets.errors import NotConvergedError
 from polysets.kernels.arrays import Array, Generators, nonzero, row_norms, snapped
 from polysets.kernels.polyhedra.span import find_span
-from polysets.kernels.tolerances import FLAT
+from polysets.kernels.tolerances import FLAT, ROUNDING
+
+# A bisection has used up the digits of a float after this many halvings.
+_HALVINGS = 60
+
+# These iterations settle in a few dozen steps. The limit only stops one that never would.
+MAX_STEPS = 200
+
+# An interior-point step aims at this share of the gap, and goes this share of the way to a wall.
+CENTRING, TO_THE_WALL = 0.1, 0.95
+
+# The gap and the residual at which weights have settled: a few digits above rounding.
+_SETTLED, _BALANCED = 1e-12, 1e-10
+
+# A point this little outside the smallest ellipsoid is taken in by scaling it.
+_NEARLY_INSIDE = 1e-8
+
+# Keeps the weight of a term that is a point above 0, where its square still does not underflow.
+_LEAST_WEIGHT = 1e-150
 
 
 def log_ball_volume(dim: int) -> float:
@@ -37,18 +56,24 @@ def split_factor(factor: Array) -> tuple[Array, Array, Array]:
     return solid * lengths * scale, solid / lengths / scale, normals
 
 
-def farthest_distance(center: Array, factor: Array) -> float:
-    """The largest norm of a point of the ellipsoid, from the dual of the trust-region problem."""
+def farthest_distance(centers: Array, factor: Array) -> Any:
+    """The largest norm of a point of the ellipsoid, about one centre or about each row.
+
+    It comes from the dual of the trust-region problem, and errs upward.
+    """
     axes, lengths, _ = np.linalg.svd(factor, full_matrices=False)
-    pulls = (center @ axes * lengths) ** 2
+    pulls = (centers @ axes * lengths) ** 2
     top = float(lengths.max(initial=0.0)) ** 2
-    gaps, pulls = (top - lengths**2)[pulls > 0], pulls[pulls > 0]
+    gaps = top - lengths**2
     # Every m > 0 gives an upper bound, and the least of them is exact.
-    low, high = 0.0, math.sqrt(pulls.sum())
-    for _ in range(60 if len(pulls) else 0):
+    high = np.sqrt(pulls.sum(axis=-1, keepdims=True))
+    low = 0 * high
+    for _ in range(_HALVINGS if pulls.any() else 0):
         middle = (low + high) / 2
-        low, high = (middle, high) if (pulls / (gaps + middle) ** 2).sum() > 1 else (low, middle)
-    return math.sqrt(center @ center + top + high + (pulls / (gaps + high)).sum())
+        climbs = (pulls / nonzero((gaps + middle) ** 2)).sum(axis=-1, keepdims=True) > 1
+        low, high = np.where(climbs, middle, low), np.where(climbs, high, middle)
+    rest = (pulls / nonzero(gaps + high)).sum(axis=-1)
+    return np.sqrt((centers**2).sum(axis=-1) + top + high[..., 0] + rest)
 
 
 def enclose_points(points: Array) -> tuple[Array, Array]:
@@ -63,11 +88,11 @@ def enclose_points(points: Array) -> tuple[Array, Array]:
     lifted = np.column_stack([span.points, np.ones(len(points))])
     size = lifted.shape[1]
     working, levels = _spanning_rows(lifted), np.zeros(0)
-    for _ in range(200):
+    for _ in range(MAX_STEPS):
         weights = _design_weights(lifted[working])
         moment = lifted[working].T * weights @ lifted[working]
         levels = np.einsum("ij,ji->i", lifted, np.linalg.solve(moment, lifted.T)) / size
-        if levels.max() <= 1 + 1e-8:
+        if levels.max() <= 1 + _NEARLY_INSIDE:
             center = weights @ span.points[working]
             root = np.linalg.cholesky(moment[:-1, :-1] - np.outer(center, center))
             root *= row_norms(np.linalg.solve(root, (span.points - center).T).T).max()
@@ -92,15 +117,19 @@ def _design_weights(rows: Array) -> Array:
     """The weights, summing to 1, that maximise the determinant of the rows' second moment."""
     count, size = rows.shape
     weights, slack = np.full(count, size / count), np.ones(count)
-    for _ in range(100):
+    for _ in range(MAX_STEPS):
         kernel = rows @ np.linalg.solve(rows.T * weights @ rows, rows.T)
         levels, gap = np.diag(kernel), weights @ slack / count
-        if gap < 1e-12 and np.abs(1 - levels - slack).max() < 1e-10:
+        if gap < _SETTLED and np.abs(1 - levels - slack).max() < _BALANCED:
             break
-        target = 0.1 * gap / weights
-        step = np.linalg.solve(kernel**2 + np.diag(slack / weights + 1e-14), levels - 1 + target)
+        target = CENTRING * gap / weights
+        step = np.linalg.solve(
+            kernel**2 + np.diag(slack / weights + ROUNDING / 10), levels - 1 + target
+        )
         slack_step = target - slack - slack / weights * step
-        length = 0.95 / max(0.95, (-step / weights).max(), (-slack_step / slack).max())
+        length = TO_THE_WALL / max(
+            TO_THE_WALL, (-step / weights).max(), (-slack_step / slack).max()
+        )
         weights, slack = weights + length * step, slack + length * slack_step
     return np.asarray(weights / weights.sum())
 
@@ -117,11 +146,14 @@ def enclose_sum(factors: list[Array]) -> Array:
     if not len(whitened):
         return stacked
     weights = np.full(len(factors), 1 / len(factors))
-    for _ in range(200):
+    for _ in range(MAX_STEPS):
         shape = whitened / weights[owner] @ whitened.T
         pulls = np.einsum("ij,ij->j", whitened, np.linalg.solve(shape, whitened))
-        previous, weights = weights, np.sqrt(np.bincount(owner, pulls, len(factors))) + 1e-150
+        previous, weights = (
+            weights,
+            np.sqrt(np.bincount(owner, pulls, len(factors))) + _LEAST_WEIGHT,
+        )
         weights /= weights.sum()
-        if np.abs(weights - previous).max() < 1e-12:
+        if np.abs(weights - previous).max() < _SETTLED:
             break
     return np.asarray(stacked / np.sqrt(weights[owner]))

@@ -1,19 +1,32 @@
-"""Membership in a set known only by its support function."""
+"""Membership in a set known only by its support function, and a box that fits it."""
+
+from collections.abc import Callable
 
 import numpy as np
 
-from polysets.kernels.arrays import Array, Oracle, blocks, row_norms, snapped, unit_rows
+from polysets.kernels.arrays import Array, Generators, Oracle, blocks, row_norms, snapped, unit_rows
 from polysets.kernels.curved.nearest import nearest_point
 from polysets.kernels.polyhedra.refinement import refine, spanning_generators, within_share
-from polysets.kernels.polyhedra.span import Span
+from polysets.kernels.polyhedra.span import Span, find_span
 from polysets.kernels.tolerances import FLAT, ROUNDING, TOLERANCE
 
 # From this many points, in up to three dimensions, two polytopes settle most of them at once.
 _WORTH_SANDWICH = 20
 
+# In space, their gap is this over the root of the number of points, which balances the two costs.
+_SPACE_GAP = 0.1
 
-def contains_points(oracle: Oracle, magnitude: Array, points: Array) -> Array:
-    """Which points lie in the nonempty set."""
+# Each round of support points finds better axes. A few suffice even for a needle.
+_ROUNDINGS = 3
+
+# Given points of a set's affine hull and its span, which of them lie in the set.
+Decider = Callable[[Array, Span], Array]
+
+
+def contains_points(
+    oracle: Oracle, magnitude: Array, points: Array, decide: Decider | None = None
+) -> Array:
+    """Which points lie in the nonempty set. `decide` replaces the search, for those in doubt."""
     _, span = spanning_generators(oracle, magnitude)
     if not magnitude.any():
         # A cone at the origin has no scale, so only each point's direction counts.
@@ -27,14 +40,37 @@ def contains_points(oracle: Oracle, magnitude: Array, points: Array) -> Array:
     y, round_oracle = offsets @ span.to_round, _in_span(oracle, span)
     doubtful = inside.copy()
     if span.dim <= 3 and len(points) >= _WORTH_SANDWICH:
-        share = 0.1 / np.sqrt(len(points)) if span.dim == 3 else 1 / len(points)
+        share = _SPACE_GAP / np.sqrt(len(points)) if span.dim == 3 else 1 / len(points)
         inner, outer = refine(round_oracle, np.ones(span.dim), within_share(share))
         inside &= satisfies(outer.A, outer.b + 2 * span.tolerance, y)
         doubtful = inside & ~satisfies(*inner.halfspaces.as_inequalities(), y)
+    if decide is not None:
+        inside[doubtful] = decide(points[doubtful], span)
+        return inside
     for k in np.flatnonzero(doubtful):
         nearest = nearest_point(round_oracle, y[k], span.points, span.tolerance)
         inside[k] = row_norms((nearest - y[k])[None])[0] <= span.tolerance
     return inside
+
+
+def round_axes(oracle: Oracle, magnitude: Array) -> tuple[Array, Array, Array]:
+    """A skewed box around a bounded set, along axes in which the set is about round.
+
+    It is `center + t @ axes` for `|t| <= 1`, and `t = normals @ (x - center)`.
+    """
+    known, span = spanning_generators(oracle, magnitude)
+    points = known.points
+    for _ in range(_ROUNDINGS):
+        normals = span.to_round.T
+        if not span.dim:
+            return span.center, span.from_round, normals
+        values, found = oracle(np.vstack([normals, -normals]))
+        up, down = values.reshape(2, -1)
+        middle, half = (up - down) / 2 - normals @ span.center, (up + down)[:, None] / 2
+        box = span.center + middle @ span.from_round, half * span.from_round, normals / half
+        points = np.vstack([points, found])
+        span = find_span(Generators.of(points), magnitude)
+    return box
 
 
 def satisfies(A: Array, b: Array, points: Array) -> Array:

@@ -4,10 +4,18 @@ import numpy as np
 
 from polysets.errors import NotConvergedError
 from polysets.kernels.arrays import Array, Oracle, nonzero, row_norms, snapped, unit_rows
+from polysets.kernels.curved.ellipsoids import MAX_STEPS
 from polysets.kernels.solvers.lp import cone_weights
-from polysets.kernels.tolerances import ROUNDING
+from polysets.kernels.tolerances import ROUNDING, TOLERANCE
 
+# A distance is flat at its minimum, so rounding can stall a search at half the digits.
 _STALLED = 1e-7
+
+# After this many steps with no progress, half the digits will do. After the second, none will come.
+_PATIENCE, _MAX_STALLS = 3, 20
+
+# The search gets this many steps, and so many more for each dimension.
+_STEPS, _STEPS_PER_DIM = 500, 200
 
 
 def nearest_point(oracle: Oracle, target: Array, start: Array, settle: float = 0.0) -> Array:
@@ -17,7 +25,7 @@ def nearest_point(oracle: Oracle, target: Array, start: Array, settle: float = 0
     """
     corral, is_ray = start - target, np.zeros(len(start), dtype=bool)
     best, at_least, stalls = np.inf, 0.0, 0
-    for _ in range(500 + 200 * len(target)):
+    for _ in range(_STEPS + _STEPS_PER_DIM * len(target)):
         gap, used = _nearest_in_hull(corral, is_ray)
         corral, is_ray = corral[used], is_ray[used]
         distance, size = float(np.linalg.norm(gap)), row_norms(corral[~is_ray]).max()
@@ -29,11 +37,10 @@ def nearest_point(oracle: Oracle, target: Array, start: Array, settle: float = 0
             found = found - target
             at_least = max(at_least, -float(direction @ found))
             size = max(size, float(np.linalg.norm(found)))
-        # A distance is flat at its minimum, so rounding can stall it at half the digits.
-        enough = (_STALLED if stalls > 3 else ROUNDING / 10) * size
+        enough = (_STALLED if stalls > _PATIENCE else ROUNDING / 10) * size
         if distance - at_least <= enough or 0 < settle < at_least:
             return np.asarray(target + gap)
-        if stalls > 20:
+        if stalls > _MAX_STALLS:
             break
         corral, is_ray = np.vstack([corral, found]), np.append(is_ray, np.isinf(value))
     raise NotConvergedError(
@@ -53,7 +60,7 @@ def _look(oracle: Oracle, direction: Array) -> tuple[Array, float, Array]:
         if ray[0] @ direction > _STALLED:
             return direction, value, found
         level = np.vstack([level, ray])
-        direction = direction - np.linalg.lstsq(level.T, direction, rcond=1e-9)[0] @ level
+        direction = direction - np.linalg.lstsq(level.T, direction, rcond=TOLERANCE)[0] @ level
 
 
 def _nearest_in_hull(corral: Array, is_ray: Array) -> tuple[Array, Array]:
@@ -79,7 +86,7 @@ def nearest_in_ellipsoid(factor: Array, targets: Array) -> Array:
     # The nearest u is pulls / (lengths^2 + m), for the least m >= 0 that keeps it in the ball.
     # 1 / |u| is concave in m, so Newton's method climbs to that m without passing it.
     m = np.zeros((len(targets), 1))
-    for _ in range(100):
+    for _ in range(MAX_STEPS):
         u = pulls / (lengths**2 + m)
         norms = row_norms(u)
         outside = norms > 1 + ROUNDING
