@@ -71,7 +71,7 @@ def inner_ellipsoid(S: ConvexSet) -> Ellipsoid:
     if not isinstance(body, Polyhedron):
         share = _INNER_SHARE[min(body.affine_dim, len(_INNER_SHARE) - 1)]
         body = Inequalities(sandwich(body, share).inner.halfspaces)
-    frame = (body if isinstance(body, Inequalities) else Inequalities(body.halfspaces)).region.frame
+    frame = construction.as_rows(body).region.frame
     center, factor = inscribe(frame.G, frame.h)
     size = np.abs(frame.origin) + row_norms(frame.basis)
     center = snapped(frame.origin + frame.basis @ center, size, ROUNDING / 10)

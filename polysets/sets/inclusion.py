@@ -21,7 +21,6 @@ from polysets.sets.combination import terms_of
 from polysets.sets.convex_set import ConvexSet
 from polysets.sets.ellipsoid import Ellipsoid
 from polysets.sets.hull import has_hull, pieces_of
-from polysets.sets.inequalities import Inequalities
 from polysets.sets.points import Points
 from polysets.sets.recognition import (
     as_ball_image,
@@ -172,7 +171,7 @@ def _is_long_sum(body: Polyhedron) -> bool:
 
 
 def _meets_rows(inner: Body, outer: Polyhedron) -> bool:
-    rows = outer if isinstance(outer, Inequalities) else Inequalities(outer.halfspaces)
+    rows = construction.as_rows(outer)
     A, b = rows.system.as_inequalities()
     if not len(b):
         return True

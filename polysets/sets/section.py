@@ -23,7 +23,7 @@ from polysets.sets import construction
 from polysets.sets.body import Ball, Body, Polyhedron
 from polysets.sets.combination import Combination, Term
 from polysets.sets.hull import Hull, pieces_of
-from polysets.sets.inequalities import Box, Inequalities
+from polysets.sets.inequalities import Box
 from polysets.sets.recognition import (
     as_ball_image,
     as_point,
@@ -161,7 +161,14 @@ class Difference:
     @cached_property
     def corners(self) -> Array:
         """Points whose hull is the polyhedral part of `added`. This lists its vertices."""
-        return corners_of(self._polytope)
+        try:
+            return corners_of(self._polytope)
+        except TooLargeError:
+            raise TooLargeError(
+                "A difference from a curved set needs the vertices of the second set, and they are "
+                "past the limit. Subtract its outer_ellipsoid() from an ellipsoid, which errs "
+                "inward, or raise the limit with polysets.size_limit."
+            ) from None
 
     @property
     def is_ellipsoid_minus_set(self) -> bool:
@@ -199,8 +206,7 @@ class Difference:
 def lift_of(body: Body) -> ConeLift:
     """Any body with a finite description, as cones."""
     if isinstance(body, Polyhedron):
-        by_facets = body.has_cheap_rows and not isinstance(body, Inequalities)
-        return ConeLift.of(body.halfspaces if by_facets else body.lifted())
+        return ConeLift.of((construction.as_rows(body) if body.has_cheap_rows else body).lifted())
     if isinstance(body, Ball):
         return cone_lifts.ball(body.dim)
     if isinstance(body, Section):

@@ -11,13 +11,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from polysets.errors import TooLargeError
 from polysets.kernels.arrays import Array, Halfspaces
-from polysets.kernels.limits import require_size
+from polysets.kernels.limits import current_limit
 from polysets.kernels.polyhedra import lifting
 from polysets.kernels.solvers.second_order import Layout
 
 # The share of the size limit that helper variables get: the frame's cost is cubic in their number.
 _HELPER_SHARE = 1e-3
+
+# A limit that is lowered to forbid listing still leaves room for cones of this size.
+_ALWAYS_SMALL = 300
 
 
 class ConeLift(NamedTuple):
@@ -85,8 +89,14 @@ def minus_points(lift: ConeLift, points: Array) -> ConeLift:
 def _require_small(lifts: Sequence[ConeLift], shared: int) -> None:
     """Refuse to stack cones whose dense frame would take minutes to find."""
     helpers = sum(lift.rows.A.shape[1] - shared for lift in lifts)
-    require_size(helpers, "helper variables", share=_HELPER_SHARE)
-    require_size(sum(len(lift.rows.b) for lift in lifts), "rows of cones")
+    rows, limit = sum(len(lift.rows.b) for lift in lifts), current_limit()
+    for count, what, most in ((helpers, "helper variables", _HELPER_SHARE), (rows, "rows", 1.0)):
+        if count > max(most * limit, _ALWAYS_SMALL):
+            raise TooLargeError(
+                f"This curved set needs {count} {what}, past the limit of {most * limit:.3g}. "
+                "Replace a long sum in it by an inner or outer polytope or ellipsoid, or raise "
+                "the limit with polysets.size_limit."
+            )
 
 
 def _ball_minus_points(points: Array) -> ConeLift:
