@@ -10,6 +10,7 @@ from controllers.mpc.rigid_tube import TubeMPC
 from controllers.mpc.stochastic import StochasticTubeMPC
 from controllers.mpc.tracking import TrackingTubeMPC
 from controllers.problem.problem import Problem
+from controllers.program.program import Program
 from controllers.qp.builder import NominalQP
 from controllers.qp.plan import Plan
 from controllers.qp.prediction import SteadyStates
@@ -32,6 +33,7 @@ __all__ = [
     "NominalQP",
     "Plan",
     "Problem",
+    "Program",
     "ReachableSetMPC",
     "Run",
     "SteadyStates",

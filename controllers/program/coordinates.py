@@ -1,0 +1,173 @@
+"""Variables in which the equalities hold by themselves, the cost is round and units are gone."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import block_diag, qr, solve_triangular
+from scipy.linalg.blas import dtrmm
+from scipy.linalg.lapack import dpocon, dpotrf, dtrtri
+
+from controllers.checks import Array
+from controllers.program.exact import SOLVED, lengths_of, nonzero, product, snapped
+
+# On rows of unit length, a pivot below this is rounding.
+_DEPENDENT = 1e-11
+
+# On unit columns of the cost's factor, a pivot below this is too weak to measure a variable by.
+_WEAK = 1e-3
+
+# The weight of a proximal step that crosses the constraints, as a share of the least cost of
+# reaching one. Each step gains this factor, and the active rows lose its root in conditioning.
+_PROXIMAL = 1e-6
+
+# A linear cost draws a proximal step this many times across the constraints.
+_PULL = 1e3
+
+# A bound this large stands for no bound, and says nothing of the problem's size.
+_FAR = 1e15
+
+# Smaller entries of a triangular inverse would lead to subnormal numbers, which are slow.
+_NEGLIGIBLE = 1e-40
+
+# Passes of equilibration, and of handing sizes on from variable to variable.
+_PASSES = 8
+
+
+class Rounded(NamedTuple):
+    """With `variables = basis @ x`, the cost is a multiple of `x' diag(h) x / 2 + x' g @ q`.
+
+    h is 1 but for the last few variables, which the cost curves little or not at all. `rows` are
+    the constraints over x, and `spans` is how far each moves in a step of ordinary size.
+    """
+
+    basis: Array
+    h: Array
+    g: Array
+    rows: Array
+    spans: Array
+
+
+def eliminated(E: Array, F: Array) -> tuple[Array, Array, Array]:
+    """N and Y, so that `N w + Y q` are the solutions of `E y = F q`; and the rows that they use.
+
+    The other rows depend on these, so they can only be conditions on q.
+    """
+    rows, columns = np.ones(len(E)), np.ones(E.shape[1])
+    for _ in range(_PASSES):
+        scaled = np.abs(E) / rows[:, None] / columns
+        columns = columns * np.sqrt(nonzero(scaled.max(axis=0, initial=0.0)))
+        rows = rows * nonzero((np.abs(E) / rows[:, None] / columns).max(axis=1, initial=0.0))
+    E, F = E / rows[:, None] / columns, F / rows[:, None]
+    used = np.zeros(0, dtype=int)
+    if E.any():
+        R, order = qr(E.T, mode="r", pivoting=True)
+        used = order[: np.sum(np.abs(np.diag(R)) > _DEPENDENT)]
+    order = qr(E[used], mode="r", pivoting=True)[1] if len(used) else np.arange(len(columns))
+    solved, free = order[: len(used)], np.sort(order[len(used) :])
+    maps = np.zeros((len(columns), len(free) + F.shape[1]))
+    maps[free, np.arange(len(free))] = 1.0
+    maps[solved] = np.linalg.solve(E[used][:, solved], np.hstack([-E[used][:, free], F[used]]))
+    maps = snapped(maps, np.abs(maps).max(axis=0, initial=0.0)) / columns[:, None]
+    return maps[:, : len(free)], maps[:, len(free) :], used
+
+
+def rounded(L: Array, M: Array, c: Array, G: Array, sizes: Array) -> Rounded:
+    """Coordinates for the cost `|L y + M q|^2 + c y`, under rows G of these sizes, or of size 0.
+
+    The last entry of q is 1. The nearest constraint comes to lie about 1 from the origin.
+    """
+    strong, inverse, flat, weak, weak_pull = _split(L, M)
+    first = np.zeros((len(c), len(strong)))
+    first[strong] = inverse
+    is_whole = np.array_equal(strong, np.arange(len(c)))
+    G_first = G if is_whole else G.take(strong, axis=1)
+    if G_first.size:
+        G_first = dtrmm(1.0, inverse, G_first.T, trans_a=True, overwrite_b=not is_whole).T
+    G_flat, lengths = product(flat.T, G.T, SOLVED).T if flat.size else G[:, :0], lengths_of(G_first)
+    sizes = np.where(sizes < _FAR, sizes, np.inf)
+    usable = (sizes > 0) & (sizes < np.inf) & (lengths > 0)
+    unit = (sizes[usable] / lengths[usable]).min() if usable.any() else 1.0
+
+    ranges = _ranges(G_flat, np.where(sizes > 0, sizes, unit * lengths))
+    flat, G_flat, weak = flat * ranges, G_flat * ranges, weak * ranges
+    curvatures, pull = np.zeros(len(ranges)), np.zeros((len(ranges), M.shape[1]))
+    if len(curved := np.flatnonzero(weak.any(axis=0))):
+        left, values, right = np.linalg.svd(weak[:, curved])
+        flat[:, curved] = product(flat[:, curved], right.T, SOLVED)
+        G_flat[:, curved] = product(G_flat[:, curved], right.T, SOLVED)
+        curvatures[curved[: len(values)]] = values**2
+        pull[curved[: len(values)]] = values[:, None] * (left.T @ weak_pull)
+    prices = product(c, flat, SOLVED) / 2
+    pull[:, -1] += prices
+    if not usable.any() and prices.any():
+        unit = np.sqrt(np.abs(prices).max())
+    weights = np.maximum(np.maximum(curvatures, _PROXIMAL * unit**2), np.abs(prices) / _PULL)
+    steps, h = unit / np.sqrt(weights), curvatures / weights
+
+    g = first.T @ (L.T @ M)
+    g[:, -1] += c @ first / 2
+    G_first *= unit
+    order = np.argsort(h < 1, kind="stable")
+    return Rounded(
+        np.hstack([first * unit, (flat * steps)[:, order]]),
+        np.append(np.ones(len(strong)), h[order]),
+        np.vstack([g / unit, (pull * steps[:, None])[order] / unit**2]),
+        np.hstack([G_first, (G_flat * steps)[:, order]]) if len(h) else G_first,
+        np.hypot(unit * lengths, lengths_of(G_flat * np.minimum(steps, 1.0))),
+    )
+
+
+def _split(L: Array, M: Array) -> tuple[Array, Array, Array, Array, Array]:
+    """The variables that the cost measures well, and the directions that it does not.
+
+    Returns those variables, the inverse of their triangular factor, the other directions, and
+    what is left of L and M along them.
+    """
+    norms = lengths_of(L.T)
+    costed = np.flatnonzero(norms)
+    idle = np.zeros((len(norms), len(norms) - len(costed)))
+    idle[norms == 0, np.arange(idle.shape[1])] = 1.0
+    if not len(costed):
+        return costed, np.zeros((0, 0)), idle, idle[:0], M[:0]
+    scaled = L.take(costed, axis=1)
+    scaled /= norms[costed]
+    H = scaled.T @ scaled
+    H[np.abs(H) < _NEGLIGIBLE] = 0.0
+    R, failed = dpotrf(H)
+    if not failed and dpocon(R, np.abs(H).sum(axis=0).max())[0] > _WEAK**2:
+        return costed, _inverse(R) / norms[costed, None], idle, idle[:0], M[:0]
+
+    short = qr(np.hstack([scaled, M]), mode="r")[0][: len(costed)]
+    Q, R, order = qr(short[:, : len(costed)], pivoting=True, mode="economic")
+    pivots, costed = np.abs(np.diag(R)), costed[order]
+    count, rank = int(np.sum(pivots > _WEAK)), int(np.sum(pivots > _DEPENDENT))
+    others = np.vstack(
+        [-solve_triangular(R[:count, :count], R[:count, count:]), np.eye(len(costed) - count)]
+    )
+    flat = np.zeros((len(norms), others.shape[1]))
+    flat[costed] = snapped(others, np.abs(others).max(axis=0, initial=0.0), SOLVED)
+    return (
+        costed[:count],
+        _inverse(R[:count, :count]) / norms[costed[:count], None],
+        np.hstack([flat / nonzero(norms)[:, None], idle]),
+        block_diag(snapped(R[count:rank, count:], np.ones(1)), idle[:0]),
+        Q[:, count:rank].T @ short[:, len(costed) :],
+    )
+
+
+def _inverse(R: Array) -> Array:
+    inverse: Array = dtrtri(R)[0]
+    inverse[np.abs(inverse) < _NEGLIGIBLE] = 0.0
+    return inverse
+
+
+def _ranges(G: Array, sizes: Array) -> Array:
+    """How far each variable moves before it uses up a row. Rows of size 0 get theirs on the way."""
+    G, ranges = np.abs(G), np.zeros(G.shape[1])
+    for _ in range(_PASSES):
+        if ranges.all():
+            break
+        peaks = (G / np.where(sizes > 0, sizes, np.inf)[:, None]).max(axis=0, initial=0.0)
+        ranges = np.where(ranges > 0, ranges, (peaks > 0) / nonzero(peaks))
+        sizes = np.where(sizes > 0, sizes, G @ ranges)
+    return nonzero(ranges)
