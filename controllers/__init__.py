@@ -5,15 +5,15 @@ from controllers.mpc.constraint_tightening import ConstraintTighteningMPC
 from controllers.mpc.controller import Controller
 from controllers.mpc.gains import lqr
 from controllers.mpc.nominal import NominalMPC
+from controllers.mpc.nominal_qp import NominalQP
+from controllers.mpc.plan import Plan
 from controllers.mpc.reachable_set import ReachableSetMPC
 from controllers.mpc.rigid_tube import TubeMPC
+from controllers.mpc.steady import SteadyStates
 from controllers.mpc.stochastic import StochasticTubeMPC
 from controllers.mpc.tracking import TrackingTubeMPC
 from controllers.problem.problem import Problem
 from controllers.program.program import Program
-from controllers.qp.builder import NominalQP
-from controllers.qp.plan import Plan
-from controllers.qp.prediction import SteadyStates
 from controllers.simulation.closed_loop import simulate
 from controllers.simulation.plots import plot_phase_plane, plot_time_series, plot_violation
 from controllers.simulation.run import Run

@@ -74,6 +74,7 @@ def as_constraint(value: object, name: str, dim: int) -> ps.Polytope:
 
 def as_bounded_set(value: Any, name: str, dim: int | None = None) -> ps.ConvexSet:
     """A bounded set with a point in it."""
+    _refuse_records(value, name, "a bounded set")
     S = as_instance(value, name, ps.ConvexSet, "Polytope.from_bounds(lower, upper)")
     _require_dim(S.dim, name, dim)
     if S.is_empty or not S.is_bounded:
@@ -86,9 +87,18 @@ def as_bounded_set(value: Any, name: str, dim: int | None = None) -> ps.ConvexSe
 
 def as_noise(value: object, dim: int | None = None) -> ps.Noise:
     """A `Noise` that acts on `dim` states."""
+    _refuse_records(value, "noise", "a mean and a covariance")
     noise = as_instance(value, "noise", ps.Noise, "Noise(mean, cov)")
     _require_dim(noise.dim, "noise", dim)
     return noise
+
+
+def _refuse_records(value: object, name: str, need: str) -> None:
+    if isinstance(value, ps.RecordedNoise):
+        raise ps.ArgumentError(
+            f"{name} must give {need}, which a RecordedNoise does not assume. ReachableSetMPC "
+            "takes records as they are, and Noise.from_samples estimates their moments."
+        )
 
 
 def _require_dim(found: int, name: str, dim: int | None) -> None:

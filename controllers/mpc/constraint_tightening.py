@@ -1,15 +1,20 @@
 """Robust MPC with margins that grow along the horizon (Chisci, Rossiter and Zappa 2001)."""
 
+from __future__ import annotations
+
+import numpy as np
 from numpy.typing import ArrayLike
 
 import polysets as ps
-from controllers.checks import as_bounded_set
 from controllers.errors import DesignError
 from controllers.mpc.controller import Controller
-from controllers.mpc.gains import stabilizing_gain
-from controllers.mpc.room import GENTLER, STRONGER, tightened
-from controllers.problem.problem import Problem, as_problem
-from controllers.qp.builder import NominalQP
+from controllers.mpc.gains import cost_to_go
+from controllers.mpc.planner import Planner
+from controllers.mpc.terminal import gain_for
+from controllers.problem.limits import Advice
+from controllers.problem.problem import Problem
+from controllers.problem.regulator import Regulator
+from controllers.program.program import Program
 
 
 class ConstraintTighteningMPC(Controller):
@@ -23,22 +28,41 @@ class ConstraintTighteningMPC(Controller):
     Item k of `state_sets` and of `input_sets` is the tightened set of prediction step k.
     """
 
+    W: ps.ConvexSet
+    state_sets: list[ps.Polytope]
+    input_sets: list[ps.Polytope]
+
     def __init__(self, problem: Problem, W: ps.ConvexSet, *, K: ArrayLike | None = None) -> None:
-        self.W = W = as_bounded_set(W, "W", as_problem(problem).n)
-        K = stabilizing_gain(problem, K)
-        A_K, X, U = problem.A + problem.B @ K, problem.X, problem.U
+        plant = Regulator(problem)
+        self.W, W = W, plant.disturbance(W)
+        K = gain_for(plant, K)
+        A_K, P, N = plant.A + plant.B @ K, cost_to_go(plant, K), plant.horizon
+
+        qp = Program()
+        x = qp.parameter("x", plant.n)
+        z, v = qp.trajectory(plant.A, plant.B, x, N, K=K)
 
         # A robust terminal set exists only if the limit of the reachable sets fits.
-        limit = ps.minimal_invariant_set(A_K, W)
-        tightened(X, "x", limit, STRONGER)
-        tightened(U, "u", K @ limit, GENTLER)
-
-        reachable = ps.reachable_sets(A_K, W, problem.horizon)
-        self.state_sets: list[ps.Polytope] = [X - R for R in reachable]
-        self.input_sets: list[ps.Polytope] = [U - K @ R for R in reachable]
-        Z_f = ps.maximal_invariant_set(A_K, X & U.preimage(K), W) - reachable[-1]
+        plant.limits.tightened(ps.minimal_invariant_set(A_K, W), K, Advice(W))
+        reachable, directions = ps.reachable_sets(A_K, W, N), plant.limits.directions(K)
+        limits = [plant.limits.less(R.support(directions)) for R in reachable]
+        Z_f = ps.maximal_invariant_set(A_K, plant.limits.under(K), W) - reachable[N]
         if Z_f.is_empty:
-            raise DesignError(f"The disturbance leaves no terminal set. {STRONGER}")
+            raise DesignError(
+                "No terminal set keeps the constraints under every disturbance: W lies so far off "
+                "centre that the first steps leave them. Widen the constraints, or move W's mean "
+                "into the operating_point."
+            )
+        self.state_sets, self.input_sets = map(
+            list, zip(*map(plant.shown_limits, limits), strict=True)
+        )
 
-        qp = NominalQP(problem, Z=self.state_sets, V=self.input_sets, terminal_set=Z_f, K=K)
-        super().__init__(qp)
+        stages, names = np.hstack([z[:-1], v]), plant.limits.names
+        qp.minimize(stages, plant.weight)
+        qp.minimize(z[N], P)
+        for k in range(N):
+            qp.require(z[k], limits[k].X if k else None, name=names.X)
+            qp.require(v[k], limits[k].U, name=names.U)
+            qp.require(stages[k], limits[k].joint, name=names.joint)
+        qp.require(z[N], Z_f, name="the terminal set")
+        super().__init__(Planner(plant, qp, x, z, v, K, Z_f, P, limits=limits[N]))

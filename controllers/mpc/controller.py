@@ -1,99 +1,204 @@
 """The receding-horizon loop that every controller shares."""
 
-from collections.abc import Sequence
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from functools import reduce
+from operator import and_
+from typing import Final, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 import polysets as ps
-from controllers.checks import Array, as_instance, as_state
+from controllers.checks import Array, as_state
+from controllers.errors import InfeasibleError
+from controllers.mpc.assignments import Designed
+from controllers.mpc.plan import Plan
+from controllers.mpc.planner import ON_BOUND, OPTIMAL, Planner
+from controllers.mpc.recovery import Recovery
 from controllers.problem.problem import Problem
-from controllers.qp.builder import NominalQP
-from controllers.qp.plan import Plan
+
+RESTARTED: Final = "restarted"
+RELAXED: Final = "relaxed"
 
 
-class Controller:
-    """Solves a `NominalQP` at each step and applies `u = v + K (x - z)`.
+class _Now(NamedTuple):
+    """All that a step changes, in the regulator's coordinates, and replaced as a whole."""
+
+    time: int = 0
+    clock: int = 0
+    state: Array | None = None
+    input: Array | None = None
+    nominal: Array | None = None
+    plan: Plan | None = None
+    status: str | None = None
+
+
+class Controller(Designed):
+    """Solves a QP at each step and applies `u = v + K (x - z)`.
 
     The QP starts from the measured state x. With `propagate`, it starts from the nominal state z
     that the last plan predicted, and z starts at x0. A call that fails changes nothing.
     """
 
-    def __init__(self, qp: NominalQP, *, propagate: bool = False) -> None:
-        self._qp = as_instance(qp, "qp", NominalQP, "NominalQP(problem, terminal_set=...)")
-        self._propagate = bool(propagate)
-        self._n, self._m = qp.problem.n, qp.problem.m
+    # Whether margins count the time since z was last set from x, and not since the reset.
+    _clock_restarts = False
+
+    def __init__(self, qp: Planner, *, propagate: bool = False) -> None:
+        if not isinstance(qp, Planner):
+            raise ps.ArgumentError(
+                "qp must be a NominalQP, such as NominalQP(problem, terminal_set=...), "
+                f"not {type(qp).__name__}."
+            )
+        self._planner, self._plant, self._propagate = qp, qp.plant, bool(propagate)
+        self._n = qp.problem.n
         self._tubes: Sequence[ps.Polytope] = ()
-        self._first_error = np.zeros(self._n)
-        self._tail = qp._no_target
-        self._z: Array | None = None
-        self._time = 0
-        self._plan: Plan | None = None
+        self._first_error = np.zeros(qp.plant.n)
+        self._recovery = Recovery(qp)
+        self._now = _Now()
 
     @property
     def problem(self) -> Problem:
         """The plant, cost and constraints."""
-        return self._qp.problem
+        return self._planner.problem
 
     @property
     def K(self) -> Array:
-        """The feedback on the error `x - z`."""
-        return self._qp.K
+        """The feedback on the error `x - z`. Further columns, if any, are for the last input."""
+        return self._planner.K
 
     @property
     def terminal_set(self) -> ps.Polytope:
         """The set in which each plan ends."""
-        return self._qp.terminal_set
+        return self._planner.terminal_set
 
     @property
     def terminal_cost(self) -> Array:
-        """The matrix P of the terminal cost."""
-        return self._qp.terminal_cost
+        """The matrix P of the terminal cost. Further columns, if any, are for the last input."""
+        return self._planner.terminal_cost
 
     @property
     def time(self) -> int:
         """The number of steps since the last reset."""
-        return self._time
+        return self._now.time
 
     @property
     def plan(self) -> Plan:
         """The predicted states, inputs and cost of the last step or reset."""
-        if self._plan is None:
+        if self._now.plan is None:
             raise AttributeError("There is no plan yet. Call reset(x0) or step(x) first.")
-        return self._plan
+        return self._now.plan
 
-    def reset(self, x0: ArrayLike, *, z0: ArrayLike | None = None) -> None:
-        """Start again at time 0, or raise `InfeasibleError` if there is no plan from x0.
+    @property
+    def status(self) -> str | None:
+        """Of the last step or reset: "optimal", or what was given up. None before the first.
 
-        A controller that propagates its nominal state within a tube takes `z0`, with `x0 - z0` in
+        - "inadmissible": without `recover`, the input breaks U, `joint` or `rate`.
+        - "disturbed": without `recover`, x has left its robust tube, and may break X.
+        - "restarted": `recover` met one of those, and planned anew from the measured state.
+        - "relaxed": `recover` found no plan, and gave the input of the least violation.
+        """
+        return self._now.status
+
+    def reset(
+        self,
+        x0: ArrayLike,
+        last_input: ArrayLike | None = None,
+        *,
+        z0: ArrayLike | None = None,
+        recover: bool = False,
+    ) -> None:
+        """Start again at time 0. With no plan from x0, raise `InfeasibleError` unless `recover`.
+
+        Rate limits and rate costs count from `last_input`, by default the operating input. A
+        controller that propagates its nominal state within a tube takes `z0`, with `x0 - z0` in
         the tube. The default is x0, or x0 less the error's steady mean if the tube misses 0.
         """
-        x = as_state(x0, "x0", self._n)
+        plant, last = self._plant, self._plant.last_input(last_input)
+        x = plant.state(ps.arguments.as_vector(x0, "x0", self._n), last)
         z = x - self._first_error if z0 is None else self._as_z0(z0, x)
-        self._plan = self._qp._solve(z, x, self._tail, 0)[0]
-        self._z, self._time = z if self._propagate else None, 0
+        now = _Now(input=None if last is None else last - plant.u_op)
+        try:
+            plan = self._planner.decide(x, z, self._parameters(0))[1]
+            now = now._replace(nominal=z if self._propagate else None, plan=plan, status=OPTIMAL)
+        except (InfeasibleError, ps.SolverError):
+            if not recover:
+                raise
+            now = now._replace(plan=self._recovery.decide(x, self._rest(x))[1], status=RELAXED)
+        self._now = now
 
-    def step(self, x: ArrayLike) -> Array:
-        """The input for the measured state x. The first step needs no `reset` before it."""
+    def step(self, x: ArrayLike, *, recover: bool = False) -> Array:
+        """The input for the measured state x. The first step needs no `reset` before it.
+
+        With `recover` there is always an input, and it lies in U. `status` tells at what price.
+        """
+        return self._step(x, recover, None)
+
+    def feasible_region(self, last_input: ArrayLike | None = None) -> ps.Polytope:
+        """The x0 that `reset(x0, last_input)` accepts. Facets are found only when they are read."""
+        last = self._plant.last_input(last_input)
+        return self._planner.region(self._parameters(0), last, self._first_error)
+
+    def _parameters(self, time: int) -> Array | None:
+        """The values of the program's further parameters, joined."""
+        return self._planner.schedule(time)
+
+    def _rest(self, x: Array) -> tuple[Array, Array]:
+        """The steady state and input to which a recovery from the state x steers."""
+        return np.zeros(self._plant.n), np.zeros(self._plant.m)
+
+    def _step(self, x: ArrayLike, recover: bool, values: Array | None) -> Array:
+        plant, planner, now = self._plant, self._planner, self._now
         x = as_state(x, "x", self._n)
-        z = self._z
+        if not plant.is_plain:
+            x = plant.state(x, None if now.input is None else now.input + plant.u_op)
+        z, clock = now.nominal, now.clock
         if z is None:
             z = x - self._first_error if self._propagate else x
-        self._plan, outcome = self._qp._solve(z, x, self._tail, self._time)
-        self._time += 1
-        if self._propagate:
-            self._z = outcome[self._m :]
-        return outcome[: self._m]
+        try:
+            outcome, plan, status = planner.decide(
+                x, z, self._parameters(clock) if values is None else values
+            )
+        except (InfeasibleError, ps.SolverError):
+            if not recover:
+                raise
+            return self._recover(x, values)
+        if recover and status is not OPTIMAL:
+            return self._recover(x, values)
+        return self._advance(outcome, plan, status, clock, recover)
 
-    def feasible_region(self) -> ps.Polytope:
-        """The x0 that `reset(x0)` accepts. Its facets are found only when they are read."""
-        region = self._qp.feasible_region()
-        return region + self._first_error if self._first_error.any() else region
+    def _advance(self, outcome: Array, plan: Plan, status: str, clock: int, exact: bool) -> Array:
+        shown, applied, state, nominal = self._planner.parts
+        z = outcome[nominal] if self._propagate else None
+        # This runs at every step, so it goes round `__setattr__`.
+        self.__dict__["_now"] = _Now(
+            self._now.time + 1, clock + 1, outcome[state], outcome[applied], z, plan, status
+        )
+        return self._recovery.within_U(outcome[shown]) if exact else outcome[shown]
+
+    def _recover(self, x: Array, values: Array | None) -> Array:
+        """Plan anew from the measured state if that is a way out, or else violate least."""
+        now = self._now
+        clock = 0 if self._clock_restarts else now.clock
+        if now.nominal is not None:
+            values = self._parameters(clock) if values is None else values
+            try:
+                outcome, plan, status = self._planner.decide(x, x - self._first_error, values)
+                if status is OPTIMAL:
+                    return self._advance(outcome, plan, RESTARTED, clock, True)
+            except (InfeasibleError, ps.SolverError):
+                pass
+        u, plan = self._recovery.decide(x, self._rest(x))
+        clock = 0 if self._clock_restarts else clock + 1
+        self._now = _Now(now.time + 1, clock, x.copy(), u, None, plan, RELAXED)
+        return self._recovery.within_U(u + self._plant.u_op)
 
     def _start_within(self, tubes: Sequence[ps.Polytope], inside: Array) -> None:
         """Keep the first error in these tubes: 0 if they hold it, or else the point `inside`."""
         self._tubes = tubes
-        if not all(np.zeros(self._n) in tube for tube in tubes):
+        if not all(np.zeros(self._plant.n) in tube for tube in tubes):
             self._first_error = inside
 
     def _as_z0(self, z0: ArrayLike, x: Array) -> Array:
@@ -101,22 +206,77 @@ class Controller:
             raise ps.ArgumentError(
                 f"This {type(self).__name__} sets its own nominal state. Leave z0 out."
             )
-        z = ps.arguments.as_vector(z0, "z0", self._n)
-        for tube in self._tubes:
-            if x - z not in tube:
+        plant, n = self._plant, self._n
+        error = x[:n] + plant.x_op - ps.arguments.as_vector(z0, "z0", n)
+        for tube in map(plant.shown_errors, self._tubes):
+            if error not in tube:
                 raise ps.ArgumentError(
-                    f"x0 - z0 = {x - z} lies {tube.distance(x - z):.3g} outside the tube, so the "
+                    f"x0 - z0 = {error} lies {tube.distance(error):.3g} outside the tube, so the "
                     "guarantee would not hold. Move z0, or leave it out."
                 )
-        return z
-
-    @property
-    def _plans_ahead(self) -> bool:
-        """Whether the nominal trajectory is the same whatever is measured after x0."""
-        overridden = "step" in vars(self) or any(
-            getattr(type(self), name) is not getattr(Controller, name) for name in ("step", "reset")
-        )
-        return self._propagate and not self._qp._reads_measurement and not overridden
+        if plant.remembers:
+            # The nominal last input is free, so it is the nearest one that the tubes allow.
+            allowed = reduce(and_, self._tubes).slice(range(n), error)
+            error = np.append(error, allowed.nearest_point(np.zeros(plant.m)))
+        return np.asarray(x - error)
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self.problem!r})"
+
+
+class Fleet:
+    """Many runs of a controller that was just reset, stepped at once. Runs are columns."""
+
+    def __init__(self, mpc: Controller, recover: bool) -> None:
+        self._mpc, self._recover, now = mpc, recover, mpc._now
+        self._clock, self._is_planned = now.clock, now.status is OPTIMAL
+        self._input = (np.zeros(mpc._plant.m) if now.input is None else now.input)[:, None]
+        self._nominal = None if now.nominal is None else now.nominal[:, None]
+
+    @staticmethod
+    def can_follow(mpc: Controller) -> bool:
+        """Whether the controller's `step` and `reset` are the plain ones, which a fleet copies."""
+        return not any(
+            name in vars(mpc) or getattr(type(mpc), name) is not getattr(Controller, name)
+            for name in ("step", "reset")
+        )
+
+    def step(self, x: Array) -> tuple[Array, Array | None]:
+        """The inputs of the runs that go on, and a mask of those runs unless all do.
+
+        A run stops when it has no plan, and with `recover` whenever it would need to recover.
+        """
+        mpc, runs = self._mpc, x.shape[1]
+        plant, planner = mpc._plant, mpc._planner
+        if not self._is_planned:
+            return self._input[:, :0], np.zeros(runs, dtype=bool)
+        if not plant.is_plain:
+            x = plant.state(x.T, np.broadcast_to(self._input.T + plant.u_op, (runs, plant.m))).T
+        z, values = self._nominal, mpc._parameters(self._clock)
+        shown, applied, _, nominal = planner.parts
+        self._clock += 1
+        if z is not None and planner.is_open_loop and not self._recover:
+            # One nominal plan then serves all runs.
+            try:
+                outcome = planner.decide(z[:, 0], z[:, 0], values)[0][:, None]
+            except InfeasibleError:
+                return self._input[:, :0], np.zeros(runs, dtype=bool)
+            self._input, self._nominal = outcome[applied] + planner.gain @ (x - z), outcome[nominal]
+            return self._input + plant.u_op[:, None], None
+        outcomes, kept = planner.decide_many(x, x if z is None else z, values)
+        if self._recover:
+            kept &= (outcomes[nominal.stop :] <= ON_BOUND).all(axis=0)
+        if not kept.all():
+            outcomes = outcomes[:, kept]
+        self._input, self._nominal = outcomes[applied], None if z is None else outcomes[nominal]
+        return outcomes[shown], None if kept.all() else kept
+
+
+@contextmanager
+def borrowed(mpc: Controller) -> Iterator[None]:
+    """Afterwards, put the controller back at the step where it was."""
+    now = mpc._now
+    try:
+        yield
+    finally:
+        mpc._now = now

@@ -124,15 +124,3 @@ def _is_stable(A: Array) -> bool:
     except ps.NoInvariantSetError:
         return False
     return True
-
-
-def natural_units(A: Array, B: Array, Q: Array, R: Array) -> tuple[Array, Array]:
-    """The amount of each state and input that costs about 1."""
-    u = 1 / np.sqrt(np.diag(R))
-    A = A / max(np.abs(np.linalg.eigvals(A)).max(), 1.0)
-    seen, moved = Q, (B * u) @ (B * u).T
-    for _ in range(len(A).bit_length()):
-        seen, moved, A = seen + A.T @ seen @ A, moved + A @ moved @ A.T, A @ A
-    weight, reach = np.diag(seen), np.diag(moved)
-    squares = np.divide(1, weight, out=np.where(reach > 0, reach, 1.0), where=weight > 0)
-    return np.sqrt(squares), u

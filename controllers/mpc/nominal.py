@@ -1,13 +1,17 @@
 """MPC that ignores disturbances."""
 
+from __future__ import annotations
+
+import numpy as np
 from numpy.typing import ArrayLike
 
+import polysets as ps
 from controllers.mpc.controller import Controller
-from controllers.mpc.gains import stabilizing_gain
-from controllers.mpc.room import require_room
-from controllers.mpc.terminal import terminal_conditions
-from controllers.problem.problem import Problem, as_problem
-from controllers.qp.builder import NominalQP
+from controllers.mpc.planner import Planner
+from controllers.mpc.terminal import gain_for, terminal_conditions
+from controllers.problem.problem import Problem
+from controllers.problem.regulator import Regulator
+from controllers.program.program import Program
 
 
 class NominalMPC(Controller):
@@ -25,6 +29,9 @@ class NominalMPC(Controller):
     (array([-0.5]), array([-1.]))
     """
 
+    Z: ps.Polytope
+    V: ps.Polytope
+
     def __init__(
         self,
         problem: Problem,
@@ -32,9 +39,20 @@ class NominalMPC(Controller):
         terminal_gain: ArrayLike | None = None,
         terminal_cost: ArrayLike | None = None,
     ) -> None:
-        K = stabilizing_gain(as_problem(problem), terminal_gain, "terminal_gain")
+        plant = Regulator(problem)
+        K, limits = gain_for(plant, terminal_gain, "terminal_gain"), plant.limits
+        limits.require_origin()
+        Z_f, P = terminal_conditions(plant, limits, K, None, terminal_cost)
         self.Z, self.V = problem.X, problem.U
-        require_room(self.Z, "x", 0.0, "")
-        require_room(self.V, "u", 0.0, "")
-        Z_f, P = terminal_conditions(problem, self.Z, self.V, K, None, terminal_cost)
-        super().__init__(NominalQP(problem, terminal_set=Z_f, terminal_cost=P, K=K))
+
+        qp = Program()
+        x = qp.parameter("x", plant.n)
+        z, v = qp.trajectory(plant.A, plant.B, x, plant.horizon, K=K)
+        stages = np.hstack([z[:-1], v])
+        qp.minimize(stages, plant.weight)
+        qp.minimize(z[-1], P)
+        qp.require(z[1:-1], limits.X, name=limits.names.X)
+        qp.require(v, limits.U, name=limits.names.U)
+        qp.require(stages, limits.joint, name=limits.names.joint)
+        qp.require(z[-1], Z_f, name="the terminal set")
+        super().__init__(Planner(plant, qp, x, z, v, K, Z_f, P))

@@ -1,16 +1,19 @@
 """Robust MPC with a rigid tube (Mayne and Langson 2001; Mayne, Seron and Rakovic 2005)."""
 
+from __future__ import annotations
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 import polysets as ps
-from controllers.checks import Array, as_bounded_set
+from controllers.checks import Array
 from controllers.mpc.controller import Controller
-from controllers.mpc.gains import stabilizing_gain
-from controllers.mpc.room import GENTLER, STRONGER, constraint_directions, tightened
-from controllers.mpc.terminal import terminal_conditions
-from controllers.problem.problem import Problem, as_problem
-from controllers.qp.builder import NominalQP
+from controllers.mpc.planner import Planner, anywhere_in
+from controllers.mpc.terminal import gain_for, terminal_conditions
+from controllers.problem.limits import Advice
+from controllers.problem.problem import Problem
+from controllers.problem.regulator import Regulator
+from controllers.program.program import Program
 
 
 class TubeMPC(Controller):
@@ -28,6 +31,11 @@ class TubeMPC(Controller):
     The other options are those of `StochasticTubeMPC`.
     """
 
+    W: ps.ConvexSet
+    tube: ps.Polytope
+    Z: ps.Polytope
+    V: ps.Polytope
+
     def __init__(
         self,
         problem: Problem,
@@ -39,22 +47,35 @@ class TubeMPC(Controller):
         terminal_gain: ArrayLike | None = None,
         terminal_cost: ArrayLike | None = None,
     ) -> None:
-        self.W = W = as_bounded_set(W, "W", as_problem(problem).n)
-        K = stabilizing_gain(problem, K)
-        A_K = problem.A + problem.B @ K
+        plant = Regulator(problem)
+        self.W, W = W, plant.disturbance(W)
+        K = gain_for(plant, K)
+        A_K = plant.A + plant.B @ K
 
-        directions = constraint_directions(problem, K) if normals is None else None
-        self.tube = tube = ps.invariant_polytope(A_K, W, normals, directions=directions)
-        self.Z = Z = tightened(problem.X, "x", tube, STRONGER)
-        self.V = V = tightened(problem.U, "u", K @ tube, GENTLER)
-        Z_f, P = terminal_conditions(problem, Z, V, K, terminal_gain, terminal_cost)
+        plant.limits.require_origin()
+        directions = plant.limits.directions(K) if normals is None else None
+        tube = ps.invariant_polytope(A_K, W, plant.normals(normals), directions=directions)
+        limits = plant.limits.tightened(tube, K, Advice(W))
+        Z_f, P = terminal_conditions(plant, limits, K, terminal_gain, terminal_cost)
+        self.tube, (self.Z, self.V) = plant.shown_errors(tube), plant.shown_limits(limits)
 
-        free = None if propagate else tube
-        qp = NominalQP(problem, Z=Z, V=V, terminal_set=Z_f, terminal_cost=P, K=K, tube=free)
-        super().__init__(qp, propagate=propagate)
+        qp = Program()
+        x = qp.parameter("x", plant.n)
+        start = qp.parameter("z", plant.n) if propagate else x - anywhere_in(tube, qp)
+        z, v = qp.trajectory(plant.A, plant.B, start, plant.horizon, K=K)
+        stages = np.hstack([z[:-1], v])
+        qp.minimize(stages, plant.weight)
+        qp.minimize(z[-1], P)
+        qp.require(z[1:-1], limits.X, name=limits.names.X)
+        qp.require(v, limits.U, name=limits.names.U)
+        qp.require(stages, limits.joint, name=limits.names.joint)
+        qp.require(z[-1], Z_f, name="the terminal set")
+
+        planner = Planner(plant, qp, x, z, v, K, Z_f, P, limits=limits, W=W if propagate else None)
+        super().__init__(planner, propagate=propagate)
         if propagate:
             # The error at which one constant disturbance from W rests is in every invariant set.
-            self._start_within([tube], np.linalg.solve(np.eye(problem.n) - A_K, _middle(W)))
+            self._start_within([tube], np.linalg.solve(np.eye(plant.n) - A_K, _middle(W)))
 
 
 def _middle(W: ps.ConvexSet) -> Array:

@@ -1,27 +1,31 @@
 """Stochastic tube MPC with a probabilistic invariant tube (Wang, Hoang and Gros, Section IV)."""
 
+from __future__ import annotations
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 import polysets as ps
 from controllers.checks import as_noise
 from controllers.mpc.controller import Controller
-from controllers.mpc.gains import stabilizing_gain
-from controllers.mpc.room import constraint_directions, tightened
-from controllers.mpc.terminal import terminal_conditions
-from controllers.problem.problem import Problem, as_problem
-from controllers.qp.builder import NominalQP
+from controllers.mpc.planner import Planner
+from controllers.mpc.terminal import gain_for, terminal_conditions
+from controllers.problem.limits import Advice
+from controllers.problem.problem import Problem
+from controllers.problem.regulator import Regulator
+from controllers.program.program import Program
 
 
 class StochasticTubeMPC(Controller):
     """Chance constraints from the noise's mean and covariance, by a fixed tube around a nominal z.
 
-    Assume that the model is exact, and that the disturbances are uncorrelated in time with the
-    moments of `noise` (independent and Gaussian, for a `GaussianNoise`). If `reset(x0)` succeeds:
+    Assume that the model is exact, and that each disturbance has the moments of `noise`, with any
+    correlation in time (and jointly Gaussian, for a `GaussianNoise`). If `reset(x0)` succeeds:
 
     - every later step is feasible, whatever the disturbances;
     - `Pr(x[k] in X) >= 1 - state_risk` at each k >= 1, and `Pr(u[k] in U) >= 1 - input_risk` at
-      each k >= 0. This holds for each step, not for a whole trajectory;
+      each k >= 0. This holds for each step, not for a whole trajectory. Joint constraints
+      and rate limits share the input's risk with U;
     - the optimal cost falls by at least the stage cost, so z tends to 0 if (A, Q) is detectable.
 
     `normals` are the tube's rows; by default they are chosen to be within 1% of the least tube
@@ -38,6 +42,14 @@ class StochasticTubeMPC(Controller):
     (array([4.6, 4.6]), array([-0.8]))
     """
 
+    noise: ps.Noise
+    state_risk: float
+    input_risk: float
+    tube: ps.Polytope
+    input_tube: ps.Polytope
+    Z: ps.Polytope
+    V: ps.Polytope
+
     def __init__(
         self,
         problem: Problem,
@@ -50,27 +62,55 @@ class StochasticTubeMPC(Controller):
         terminal_gain: ArrayLike | None = None,
         terminal_cost: ArrayLike | None = None,
     ) -> None:
-        self.noise = noise = as_noise(noise, as_problem(problem).n)
+        plant = Regulator(problem)
+        self.noise = as_noise(noise, problem.n)
         self.state_risk = ps.arguments.as_risk(state_risk, "state_risk")
         self.input_risk = ps.arguments.as_risk(input_risk, "input_risk")
-        K = stabilizing_gain(problem, K)
-        A_K = problem.A + problem.B @ K
+        noise, normals, K = plant.noise(noise), plant.normals(normals), gain_for(plant, K)
+        A_K = plant.A + plant.B @ K
 
-        directions = constraint_directions(problem, K) if normals is None else None
+        plant.limits.require_origin()
+        directions = plant.limits.directions(K)
+        watched = directions if normals is None else None
         tubes = {
-            risk: ps.probabilistic_invariant_set(A_K, noise, risk, normals, directions=directions)
+            risk: ps.probabilistic_invariant_set(A_K, noise, risk, normals, directions=watched)
             for risk in {self.state_risk, self.input_risk}
         }
-        self.tube, self.input_tube = tubes[self.state_risk], tubes[self.input_risk]
+        tube, input_tube = tubes[self.state_risk], tubes[self.input_risk]
+        of_states, of_inputs = np.split(directions, [len(problem.X.inequalities()[1])])
+        margins = np.append(tube.support(of_states), input_tube.support(of_inputs))
+        plant.limits.require_room(margins, _advice(noise.confidence_set(self.state_risk)))
+        limits = plant.limits.less(margins)
+        Z_f, P = terminal_conditions(plant, limits, K, terminal_gain, terminal_cost)
+        self.tube, self.input_tube = plant.shown_errors(tube), plant.shown_errors(input_tube)
+        self.Z, self.V = plant.shown_limits(limits)
 
-        advice = "Raise {}_risk, choose a {} K, or use ReachableSetMPC."
-        self.Z = Z = tightened(problem.X, "x", self.tube, advice.format("state", "stronger"))
-        self.V = V = tightened(
-            problem.U, "u", K @ self.input_tube, advice.format("input", "gentler")
+        qp = Program()
+        x = qp.parameter("x", plant.n)
+        z, v = qp.trajectory(plant.A, plant.B, qp.parameter("z", plant.n), plant.horizon, K=K)
+        stages = np.hstack([z[:-1], v])
+        qp.minimize(stages, plant.weight)
+        qp.minimize(z[-1], P)
+        qp.require(z[1:-1], limits.X, name=limits.names.X)
+        qp.require(v, limits.U, name=limits.names.U)
+        qp.require(stages, limits.joint, name=limits.names.joint)
+        qp.require(z[-1], Z_f, name="the terminal set")
+
+        planner = Planner(
+            plant,
+            qp,
+            x,
+            z,
+            v,
+            K,
+            Z_f,
+            P,
+            limits=limits,
         )
-        Z_f, P = terminal_conditions(problem, Z, V, K, terminal_gain, terminal_cost)
+        super().__init__(planner, propagate=True)
+        self._start_within(list(tubes.values()), np.linalg.solve(np.eye(plant.n) - A_K, noise.mean))
 
-        qp = NominalQP(problem, Z=Z, V=V, terminal_set=Z_f, terminal_cost=P, K=K)
-        super().__init__(qp, propagate=True)
-        steady_mean = np.linalg.solve(np.eye(problem.n) - A_K, noise.mean)
-        self._start_within(list(tubes.values()), steady_mean)
+
+def _advice(W: ps.ConvexSet) -> Advice:
+    less_cautious = "Raise {}_risk, use ReachableSetMPC".format
+    return Advice(W, "noise.confidence_set(risk)", less_cautious("state"), less_cautious("input"))

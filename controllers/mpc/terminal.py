@@ -1,23 +1,30 @@
 """The terminal set and cost that make a nominal problem recursively feasible and stable."""
 
+from __future__ import annotations
+
 from numpy.typing import ArrayLike
 
 import polysets as ps
 from controllers.checks import Array
 from controllers.mpc.gains import cost_to_go, stabilizing_gain
-from controllers.problem.problem import Problem
+from controllers.problem.limits import Limits
+from controllers.problem.regulator import Regulator
+
+
+def gain_for(plant: Regulator, K: ArrayLike | None, name: str = "K") -> Array:
+    """The user's gain as the regulator's, if it stabilises, or the LQR gain if none is given."""
+    return stabilizing_gain(plant, plant.feedback(K, name), name)
 
 
 def terminal_conditions(
-    problem: Problem,
-    Z: ps.Polytope,
-    V: ps.Polytope,
+    plant: Regulator,
+    limits: Limits,
     K: Array,
-    terminal_gain: ArrayLike | None,
-    terminal_cost: ArrayLike | None,
+    terminal_gain: ArrayLike | None = None,
+    terminal_cost: ArrayLike | None = None,
 ) -> tuple[ps.Polytope, Array]:
-    """The maximal invariant set in Z and V under the terminal gain (by default K), and its cost."""
+    """The maximal invariant set within the limits under the terminal gain or K, and its cost."""
     if terminal_gain is not None:
-        K = stabilizing_gain(problem, terminal_gain, "terminal_gain")
-    P = cost_to_go(problem, K, terminal_cost)
-    return ps.maximal_invariant_set(problem.A + problem.B @ K, Z & V.preimage(K)), P
+        K = gain_for(plant, terminal_gain, "terminal_gain")
+    P = cost_to_go(plant, K, plant.quadratic(terminal_cost))
+    return ps.maximal_invariant_set(plant.A + plant.B @ K, limits.under(K)), P

@@ -32,7 +32,7 @@ class Problem:
     names
         For messages and plots: those of the states and then the inputs, or a pair of lists.
     dt
-        The sampling time, for plots.
+        The sampling time in seconds, for plots.
 
     >>> import controllers as ct, polysets as ps
     >>> box = ps.Polytope.from_bounds

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -39,6 +39,26 @@ def describe(row: Array, bound: float, names: Sequence[str]) -> str:
         for i, c in zip(used, row[used] / size, strict=True)
     )
     return f"{terms[2:]} {'<=' if size > 0 else '>='} {bound / size + 0.0:.6g}"
+
+
+class Wording(NamedTuple):
+    """Writes an inequality on a regulator's state and input in the plant's names and units.
+
+    `origin` is the operating point: the `n` states, and then the inputs.
+    """
+
+    names: tuple[str, ...]
+    origin: Array
+    n: int
+
+    def __call__(self, row: Array, bound: float) -> str:
+        """The inequality `row @ (z, v) <= bound` as text."""
+        n, m = self.n, len(self.origin) - self.n
+        # Only a rate limit involves the last input, which lies between the state and the input.
+        if row[n:-m].any():
+            return describe(row[-m:], bound, [f"the change of {name}" for name in self.names[n:]])
+        row = np.concatenate([row[:n], row[-m:]])
+        return describe(row, bound + row @ self.origin, self.names)
 
 
 def _as_list(value: Any) -> list[Any]:

@@ -1,31 +1,30 @@
 """One batch of closed loops: the unit of work that a simulation hands to a worker."""
 
+from __future__ import annotations
+
+from collections.abc import Callable
+from contextlib import nullcontext
 from copy import deepcopy
 from dataclasses import dataclass
 from typing import Any, Final, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 import polysets as ps
 from controllers.checks import Array, as_state
 from controllers.errors import InfeasibleError
-from controllers.mpc.controller import Controller
+from controllers.mpc.controller import Controller, Fleet, borrowed
+from controllers.mpc.planner import OPTIMAL
 from controllers.problem.problem import Problem
 from controllers.simulation.samplers import Sampler
 
 # Each block of this many runs has its own random stream, whichever worker draws it.
 BLOCK: Final = 64
 
-# The QP meets a bound to this share of it, so less than that is no violation.
+# The QP meets a bound to this share of its distance from the operating point, so less than that
+# is no violation.
 _ON_BOUND = 1e-9
-
-
-class Schedule(NamedTuple):
-    """The feedback `u[k] = v[k] + K (x[k] - z[k])`, known before the runs start."""
-
-    z: Array
-    v: Array
-    K: Array
 
 
 class Outcome(NamedTuple):
@@ -33,59 +32,67 @@ class Outcome(NamedTuple):
 
     x: Array | None
     u: Array | None
-    outside_X: Array
-    outside_U: Array
+    outside: dict[str, Array]
     cost: Array
     infeasible_at: Array
+    recoveries: Array
+    nominal: tuple[Array, Array] | None
+
+
+class _Traces(NamedTuple):
+    """Runs lie along the last axis, so that each step works on long contiguous rows."""
+
+    x: Array
+    u: Array
+    w: Array
+    infeasible_at: Array
+    recoveries: Array
 
 
 @dataclass(frozen=True)
 class Batch:
-    """The runs from `first` on, under a schedule or a controller."""
+    """The runs from `first` on: of a copy of `mpc` if `copied`, and all at once if `together`."""
 
     problem: Problem
-    policy: Any
+    plant: Callable[[Array, Array], ArrayLike] | None
+    mpc: Any
+    copied: bool
+    together: bool
     x0: Array
     reset_options: dict[str, Any]
+    recover: bool
     steps: int
     first: int
     runs: int
     disturbance: Sampler | Array | None
     entropy: tuple[int, ...]
 
-    def run(self, keep: bool, shared: bool) -> Outcome:
-        """Simulate, and return the trajectories if `keep`. `shared`: other batches run too."""
+    def run(self, keep: bool) -> Outcome:
+        """Simulate, and return the trajectories if `keep`."""
         problem, steps, runs = self.problem, self.steps, self.runs
-        # Runs lie along the last axis, so that each step works on long contiguous rows.
         x = np.full((steps + 1, problem.n, runs), np.nan)
         u = np.full((steps, problem.m, runs), np.nan)
         x[0] = self.x0[:, None]
-        infeasible_at = np.full(runs, -1)
-        w = self.draw()
-        if isinstance(self.policy, Schedule):
-            z, v, K = self.policy
-            for k in range(steps):
-                u[k] = K @ (x[k] - z[k, :, None]) + v[k, :, None]
-                x[k + 1] = problem.A @ x[k] + problem.B @ u[k] + w[k]
-        else:
-            # A fresh copy has no warm start, so even the rounding is the same on any worker.
-            copied = shared or isinstance(self.policy, Controller)
-            mpc = deepcopy(self.policy) if copied else self.policy
-            for i in range(runs):
-                infeasible_at[i] = self.follow(mpc, w[..., i], x[..., i], u[..., i])
-        cost = np.einsum("kir,kir->r", problem.Q @ x[:-1], x[:-1])
-        cost += np.einsum("kir,kir->r", problem.R @ u, u)
-        cost[infeasible_at >= 0] = np.inf
-        return Outcome(
-            x.transpose(2, 0, 1) if keep else None,
-            u.transpose(2, 0, 1) if keep else None,
-            _outside(problem.X, x),
-            _outside(problem.U, u),
-            cost,
-            infeasible_at,
-        )
+        traces = _Traces(x, u, self._draw(), np.full(runs, -1), np.zeros(runs, dtype=int))
 
-    def draw(self) -> Array:
+        # A fresh copy has no warm start, so even the rounding is the same on any worker.
+        mpc = deepcopy(self.mpc) if self.copied else self.mpc
+        has_plans, nominal = isinstance(mpc, Controller), None
+        with borrowed(mpc) if has_plans else nullcontext():
+            alone = self._follow_all(mpc, traces) if self.together else np.ones(runs, dtype=bool)
+            if has_plans and self.first == 0:
+                nominal = np.full(x.shape[:2], np.nan), np.full(u.shape[:2], np.nan)
+                self._follow(mpc, traces, 0, nominal)
+                alone[0] = False
+            for i in np.flatnonzero(alone).tolist():
+                self._follow(mpc, traces, i, None)
+
+        cost, outside = self._judge(x, u)
+        cost[traces.infeasible_at >= 0] = np.inf
+        kept = (x.transpose(2, 0, 1), u.transpose(2, 0, 1)) if keep else (None, None)
+        return Outcome(*kept, outside, cost, traces.infeasible_at, traces.recoveries, nominal)
+
+    def _draw(self) -> Array:
         """The disturbances, with the shape (steps, n, runs)."""
         if isinstance(self.disturbance, np.ndarray):
             return self.disturbance.transpose(1, 2, 0)
@@ -102,25 +109,80 @@ class Batch:
             w[..., start : start + runs] = draws.reshape(runs, self.steps, -1).transpose(1, 2, 0)
         return w
 
-    def follow(self, mpc: Any, w: Array, x: Array, u: Array) -> int:
-        """Fill in one run, and return the step at which it became infeasible, or -1."""
-        A, B, m = self.problem.A, self.problem.B, self.problem.m
-        state = self.x0
+    def _follow(self, mpc: Any, into: _Traces, i: int, nominal: tuple[Array, Array] | None) -> None:
+        """Fill in run i, and the controller's nominal trajectory if that is wanted."""
+        problem, state = self.problem, self.x0
+        A, B, (x_op, u_op) = problem.A, problem.B, problem.operating_point
+        x, u, w = into.x[..., i], into.u[..., i], into.w[..., i]
+        x[1:], u[:], into.infeasible_at[i] = np.nan, np.nan, -1
+        options = {"recover": True} if self.recover else {}
         if hasattr(mpc, "reset"):
             mpc.reset(state.copy(), **self.reset_options)
         for k in range(self.steps):
             try:
-                u[k] = applied = as_state(mpc.step(state.copy()), "The controller's input", m)
+                applied = mpc.step(state.copy(), **options)
             except InfeasibleError:
-                return k
-            x[k + 1] = state = A.dot(state) + B.dot(applied) + w[k]
-        return -1
+                into.infeasible_at[i] = k
+                return
+            u[k] = applied = as_state(applied, "The controller's input", len(u_op))
+            if self.recover:
+                into.recoveries[i] += getattr(mpc, "status", OPTIMAL) != OPTIMAL
+            if nominal:
+                nominal[0][k : k + 2], nominal[1][k] = mpc.plan.states[:2], mpc.plan.inputs[0]
+            if self.plant is None:
+                state = x_op + A.dot(state - x_op) + B.dot(applied - u_op)
+            else:
+                moved = self.plant(state.copy(), applied.copy())
+                state = as_state(moved, f"At step {k}, plant(x, u)", len(x_op))
+            x[k + 1] = state = state + w[k]
+
+    def _follow_all(self, mpc: Controller, into: _Traces) -> Array:
+        """Fill in all runs at once, and return which need a recovery, and so a run alone."""
+        A, B, (x_op, u_op) = self.problem.A, self.problem.B, self.problem.operating_point
+        x, u, w = into.x, into.u, into.w
+        rest = (x_op - A @ x_op - B @ u_op)[:, None]
+        mpc.reset(self.x0.copy(), **self.reset_options)
+        fleet, left = Fleet(mpc, self.recover), np.zeros(self.runs, dtype=bool)
+        going: Any = slice(None)
+        for k in range(self.steps):
+            inputs, kept = fleet.step(x[k][:, going])
+            if kept is not None:
+                going = np.arange(self.runs)[going]
+                left[going[~kept]], into.infeasible_at[going[~kept]] = True, k
+                if not len(going := going[kept]):
+                    break
+            u[k][:, going] = inputs
+            moved = A @ x[k][:, going] + B @ inputs + w[k][:, going]
+            x[k + 1][:, going] = moved + rest if rest.any() else moved
+        return left & self.recover
+
+    def _judge(self, x: Array, u: Array) -> tuple[Array, dict[str, Array]]:
+        """The cost of each run, and how many runs are outside each constraint at each step."""
+        problem, (x_op, u_op) = self.problem, self.problem.operating_point
+        cost = _weighed(x[:-1], x_op, problem.Q) + _weighed(u, u_op, problem.R)
+        outside = {"X": _outside(problem.X, x, x_op), "U": _outside(problem.U, u, u_op)}
+        if problem.joint is not None:
+            both = np.concatenate([x[:-1], u], axis=1)
+            outside["joint"] = _outside(problem.joint, both, np.append(x_op, u_op))
+        if problem.rate is not None or problem.rate_weight is not None:
+            last = self.reset_options.get("last_input", u_op)
+            changes = np.diff(u, axis=0, prepend=np.broadcast_to(last[:, None], u[:1].shape))
+            if problem.rate_weight is not None:
+                cost += _weighed(changes, 0 * u_op, problem.rate_weight)
+            if problem.rate is not None:
+                outside["rate"] = _outside(problem.rate, changes, 0 * u_op)
+        return cost, outside
 
 
-def _outside(S: ps.Polytope, values: Array) -> Array:
+def _weighed(values: Array, origin: Array, weight: Array) -> Array:
+    deviations = values - origin[:, None] if origin.any() else values
+    return np.asarray(np.einsum("kir,kir->r", weight @ deviations, deviations))
+
+
+def _outside(S: ps.Polytope, values: Array, origin: Array) -> Array:
     """How many runs are outside S at each step. One that has stopped counts as outside."""
     rows, bounds = S.inequalities()
-    bounds = bounds + _ON_BOUND * np.abs(bounds)
+    bounds = bounds + _ON_BOUND * np.abs(bounds - rows @ origin)
     counts = np.zeros(len(values), dtype=int)
     for k, points in enumerate(values):
         known = np.isfinite(points).all(axis=0)

@@ -1,9 +1,11 @@
 """Monte Carlo simulation of any controller."""
 
-from collections.abc import Iterator, Sequence
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor
 from copy import deepcopy
-from dataclasses import replace
+from inspect import signature
 from typing import Any
 
 import numpy as np
@@ -11,12 +13,18 @@ from numpy.typing import ArrayLike
 
 import polysets as ps
 from controllers.checks import Array, as_bounded_set, as_noise
-from controllers.errors import InfeasibleError
-from controllers.mpc.controller import Controller
+from controllers.mpc.controller import Controller, Fleet
 from controllers.problem.problem import Problem, as_problem
-from controllers.simulation.batches import BLOCK, Batch, Outcome, Schedule
+from controllers.simulation.batches import BLOCK, Batch, Outcome
+from controllers.simulation.copies import can_be_copied
 from controllers.simulation.run import Run
-from controllers.simulation.samplers import Sampler, as_sampler, gaussian_sampler, set_sampler
+from controllers.simulation.samplers import (
+    Sampler,
+    as_sampler,
+    gaussian_sampler,
+    replayed,
+    set_sampler,
+)
 
 # Trajectories of more bytes than this are not kept, so that large studies fit in memory.
 _KEPT_BYTES = 100e6
@@ -31,14 +39,17 @@ def simulate(
     steps: int,
     *,
     runs: int = 1,
-    disturbance: ps.Noise | ps.ConvexSet | Sampler | ArrayLike | None = None,
+    disturbance: ps.Noise | ps.RecordedNoise | ps.ConvexSet | Sampler | ArrayLike | None = None,
     seed: int | np.random.SeedSequence | np.random.Generator | None = None,
     z0: ArrayLike | None = None,
+    last_input: ArrayLike | None = None,
     problem: Problem | None = None,
+    plant: Callable[[Array, Array], ArrayLike] | None = None,
+    recover: bool = False,
     executor: Executor | None = None,
     progress: bool = False,
 ) -> Run:
-    """Run `x+ = A x + B u + w` in closed loop from x0, `runs` times.
+    """Run the plant in closed loop from x0, `runs` times.
 
     Parameters
     ----------
@@ -47,18 +58,24 @@ def simulate(
         `Controller` is copied, so it stays as it was. An `InfeasibleError` from `reset` is
         raised; one from `step` ends that run, and the result reports it.
     disturbance
-        None for none; a `Noise`, drawn as Gaussian; a set, drawn uniformly; an array of shape
-        (runs, steps, n), or (steps, n) for every run; or a sampler `(rng, count)` that returns
-        `count` rows. Each call serves a few whole runs, one after another.
+        None for none; a `Noise`, drawn as Gaussian; a `RecordedNoise`, one record for each run; a
+        set, drawn uniformly; an array of shape (runs, steps, n), or (steps, n) for every run; or a
+        sampler `(rng, count)` that returns `count` rows, for a few whole runs one after another.
     seed
         One seed gives the same disturbances for any controller, and the same result on any
         number of workers.
-    z0
+    z0, last_input
         Passed on to `reset`.
     problem
         The true plant, cost and constraints. The default is `mpc.problem`.
+    plant
+        A function `(x, u)` that gives the next state in place of the linear model, in the plant's
+        own units. The disturbance is added to it.
+    recover
+        Passed on to `step`, and to a `reset` that takes it, so that no run ends early.
     executor
-        Spreads the runs, such as a `ProcessPoolExecutor` or Dask's `client.get_executor()`.
+        Spreads the runs, such as a `ProcessPoolExecutor` or Dask's `client.get_executor()`. An
+        `mpc` that holds functions cannot be copied for the workers, and runs in this thread.
     progress
         Shows a progress bar.
 
@@ -75,40 +92,80 @@ def simulate(
     n, m = problem.n, problem.m
     if isinstance(mpc, Controller) and mpc.problem.B.shape != (n, m):
         raise ps.ArgumentError(f"{problem} does not have the sizes of the controller's plant.")
-    if z0 is not None and not hasattr(mpc, "reset"):
-        raise ps.ArgumentError("mpc has no method reset, so it cannot take z0.")
     if executor is not None and not hasattr(executor, "submit"):
         raise ps.ArgumentError(
             f"executor must be a concurrent.futures.Executor, not {type(executor).__name__}."
         )
+    if plant is not None and not (callable(plant) and _takes(plant, None, None)):
+        raise ps.ArgumentError(
+            f"plant must be a function (x, u) that gives the next state, not {plant!r:.60}. "
+            "For another linear model, pass a Problem as problem=."
+        )
+    if recover and not _takes(mpc.step, None, recover=True):
+        raise ps.ArgumentError("mpc.step takes no argument recover, so leave recover=True out.")
     x0 = ps.arguments.as_vector(x0, "x0", n)
     steps = ps.arguments.as_count(steps, "steps", 1)
     runs = ps.arguments.as_count(runs, "runs", 1)
-    source = _as_source(disturbance, runs, steps, n)
+    source, entropy = _as_source(disturbance, runs, steps, n), _entropy(seed)
+    options = _reset_options(mpc, z0, last_input, recover, m)
 
-    def share(first: int, count: int) -> Sampler | Array | None:
-        return source[first : first + count] if isinstance(source, np.ndarray) else source
-
-    options = {} if z0 is None else {"z0": z0}
-    count = min(BLOCK, runs)
-    model = Batch(problem, mpc, x0, options, steps, 0, count, share(0, count), _entropy(seed))
-    run_bytes, size, nominal = 8 * (steps + 1) * (n + m), BLOCK, None
-    if isinstance(mpc, Controller):
-        model = replace(model, policy=deepcopy(mpc))
-        nominal = _first_nominal(model)
-        # The nominal run then serves all runs, and what is left is linear and vectorised.
-        if mpc._plans_ahead and not np.isnan(nominal[1]).any():
-            model = replace(model, policy=Schedule(*nominal, mpc.K))
-            size *= max(1, int(_BATCH_BYTES / run_bytes / BLOCK))
+    is_own = isinstance(mpc, Controller)
+    copied = (is_own or executor is not None) and can_be_copied(mpc)
+    if copied:
+        # Trajectories that are too large to keep are simulated again from this copy.
+        mpc = deepcopy(mpc)
+    together = runs > 1 and plant is None and is_own and Fleet.can_follow(mpc)
+    run_bytes = 8 * (steps + 1) * (n + m)
+    size = BLOCK * (max(1, int(_BATCH_BYTES / run_bytes / BLOCK)) if together else 1)
     batches = [
-        replace(model, first=first, runs=min(size, runs - first), disturbance=share(first, size))
+        Batch(
+            problem=problem,
+            plant=plant,
+            mpc=mpc,
+            copied=copied,
+            together=together,
+            x0=x0,
+            reset_options=options,
+            recover=bool(recover),
+            steps=steps,
+            first=first,
+            runs=min(size, runs - first),
+            disturbance=source[first : first + size] if isinstance(source, np.ndarray) else source,
+            entropy=entropy,
+        )
         for first in range(0, runs, size)
     ]
-    outcomes = _outcomes(batches, runs * run_bytes <= _KEPT_BYTES, executor)
-    return Run(batches, list(_with_bar(outcomes, runs) if progress else outcomes), nominal)
+    outcomes = _outcomes(batches, runs * run_bytes <= _KEPT_BYTES, executor if copied else None)
+    return Run(batches, list(_with_bar(outcomes, runs) if progress else outcomes))
+
+
+def _takes(function: Callable[..., object], *arguments: object, **options: object) -> bool:
+    try:
+        signature(function).bind(*arguments, **options)
+    except TypeError:
+        return False
+    except ValueError:
+        pass  # Some built-in functions have no signature to check.
+    return True
+
+
+def _reset_options(
+    mpc: Any, z0: ArrayLike | None, last_input: ArrayLike | None, recover: bool, m: int
+) -> dict[str, Any]:
+    options: dict[str, Any] = {} if z0 is None else {"z0": z0}
+    if last_input is not None:
+        options["last_input"] = ps.arguments.as_vector(last_input, "last_input", m)
+    for name in options:
+        if not (hasattr(mpc, "reset") and _takes(mpc.reset, None, **{name: None})):
+            raise ps.ArgumentError(f"mpc has no method reset that takes {name}. Leave {name} out.")
+    if recover and hasattr(mpc, "reset") and _takes(mpc.reset, None, recover=True):
+        options["recover"] = True
+    return options
 
 
 def _as_source(disturbance: Any, runs: int, steps: int, n: int) -> Sampler | Array | None:
+    if isinstance(disturbance, ps.RecordedNoise):
+        return replayed(disturbance, runs, steps, n)
     if isinstance(disturbance, ps.Noise):
         return gaussian_sampler(as_noise(disturbance, n))
     if isinstance(disturbance, ps.ConvexSet):
@@ -137,27 +194,11 @@ def _entropy(seed: Any) -> tuple[int, ...]:
         ) from None
 
 
-def _first_nominal(batch: Batch) -> tuple[Array, Array]:
-    """The nominal states and inputs along the first run."""
-    problem, mpc, x, w = batch.problem, deepcopy(batch.policy), batch.x0, batch.draw()[..., 0]
-    z = np.full((batch.steps + 1, problem.n), np.nan)
-    v = np.full((batch.steps, problem.m), np.nan)
-    mpc.reset(x.copy(), **batch.reset_options)
-    for k in range(batch.steps):
-        try:
-            u = ps.arguments.as_vector(mpc.step(x.copy()), "The controller's input", problem.m)
-        except InfeasibleError:
-            break
-        z[k : k + 2], v[k] = mpc.plan.states[:2], mpc.plan.inputs[0]
-        x = problem.A @ x + problem.B @ u + w[k]
-    return z, v
-
-
 def _outcomes(batches: Sequence[Batch], keep: bool, executor: Executor | None) -> Iterator[Outcome]:
     if executor is None:
-        yield from (batch.run(keep, shared=False) for batch in batches)
+        yield from (batch.run(keep) for batch in batches)
         return
-    futures = [executor.submit(batch.run, keep, True) for batch in batches]
+    futures = [executor.submit(batch.run, keep) for batch in batches]
     try:
         yield from (future.result() for future in futures)
     finally:

@@ -1,5 +1,7 @@
 """The result of a simulation, and its statistics."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 
 import numpy as np
@@ -19,26 +21,33 @@ class Run:
     ----------
     state_violation, input_violation
         The share of runs outside X at each step of x, and outside U at each step of u.
+    joint_violation, rate_violation
+        The same for the joint constraints and the rate limits, at each step of u.
     cost
-        The sum of the stage costs of each run.
+        The sum of the stage costs of each run, with the cost of its rates.
+    recoveries
+        For each run with `recover=True`, the number of steps whose status was not "optimal".
     infeasible_at
         For each run, the step at which the controller found no plan, or -1.
     nominal_x, nominal_u
         The nominal states and inputs of the first run, or None if the controller has no plan.
     """
 
-    def __init__(
-        self,
-        batches: Sequence[Batch],
-        outcomes: Sequence[Outcome],
-        nominal: tuple[Array, Array] | None,
-    ) -> None:
+    def __init__(self, batches: Sequence[Batch], outcomes: Sequence[Outcome]) -> None:
         self.problem, self.steps = batches[0].problem, batches[0].steps
         self.cost: Array = np.concatenate([part.cost for part in outcomes])
         self.runs = len(self.cost)
         self.infeasible_at: Array = np.concatenate([part.infeasible_at for part in outcomes])
-        self.state_violation: Array = np.sum([part.outside_X for part in outcomes], 0) / self.runs
-        self.input_violation: Array = np.sum([part.outside_U for part in outcomes], 0) / self.runs
+        self.recoveries: Array = np.concatenate([part.recoveries for part in outcomes])
+
+        def share(name: str) -> Array:
+            none = np.zeros(self.steps)
+            counts: Array = np.sum([part.outside.get(name, none) for part in outcomes], axis=0)
+            return counts / self.runs
+
+        self.state_violation, self.input_violation = share("X"), share("U")
+        self.joint_violation, self.rate_violation = share("joint"), share("rate")
+        nominal = outcomes[0].nominal
         self.nominal_x = nominal[0] if nominal else None
         self.nominal_u = nominal[1] if nominal else None
         self._batches = batches
@@ -78,7 +87,7 @@ class Run:
         x = np.empty((self.steps + 1, self.problem.n, self.runs)).transpose(2, 0, 1)
         u = np.empty((self.steps, self.problem.m, self.runs)).transpose(2, 0, 1)
         for i, batch in enumerate(self._batches):
-            part = outcomes[i] if outcomes else batch.run(keep=True, shared=False)
+            part = outcomes[i] if outcomes else batch.run(keep=True)
             runs = slice(batch.first, batch.first + batch.runs)
             if not outcomes and not np.allclose(part.cost, self.cost[runs], rtol=1e-9, atol=0):
                 raise ps.ArgumentError(

@@ -1,5 +1,7 @@
 """Problems, gains, and designs that cannot work."""
 
+import re
+
 import numpy as np
 import pytest
 from cases import DCDC, PLANTS, box, lqr_gain
@@ -111,3 +113,27 @@ def test_the_disturbance_must_be_of_the_right_kind(dcdc):
         ct.ReachableSetMPC(dcdc.problem, ps.Noise(0, 1), **RISKS)
     with pytest.raises(ps.ArgumentError, match="Leave z0 out"):
         ct.TubeMPC(dcdc.problem, dcdc.W).reset([0, 0], z0=[0, 0])
+
+
+@pytest.mark.parametrize("kind", ["nominal", "stochastic", "reachable", "optimised", "tightening"])
+def test_constraints_that_exclude_the_origin_ask_for_an_operating_point(designs, kind):
+    B, X = np.array([[0.00865], [0.000216]]), ps.Polytope([[0, -1]], [0])
+    problem = ct.Problem([[1, 0], [0.05, 1]], B, [35, 100], 0.1, X, box([20]) + np.array([60]), 20)
+    with pytest.raises(ct.DesignError, match=r"u\[0\] >= 40 .*operating_point") as caught:
+        designs[kind](problem, ps.Noise([0, 0], 1e-9 * B @ B.T), B @ box([1e-5]))
+    assert "Shrink W" not in str(caught.value)
+
+
+@pytest.mark.parametrize("kind", ["stochastic", "optimised", "tightening"])
+@pytest.mark.parametrize(
+    ("X", "advice", "useless"),
+    [
+        (ps.Polytope([[1, 0]], [0]), "operating_point", "Shrink W|Raise|K"),
+        (box([0.01, 3]), "under any gain", "tube_gain|stronger"),
+        (box([2, 0.1]), r"stronger K: ps\.tube_gain", "operating_point"),
+    ],
+)
+def test_advice_is_only_what_can_help(dcdc, designs, kind, X, advice, useless):
+    with pytest.raises(ct.DesignError, match=advice) as caught:
+        designs[kind](converter(X=X), dcdc.noise, dcdc.W)
+    assert not re.search(useless, str(caught.value))

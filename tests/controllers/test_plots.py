@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from cases import box
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 
@@ -36,3 +37,31 @@ def test_time_series_and_violation_show_the_runs_that_failed():
     ax = ct.plot_violation(run, Figure().subplots(), risk=0.1)
     assert_allclose(line(ax, "measured").get_ydata(), [0, 25, 25, 25, 25])
     assert_allclose(line(ax, "allowed risk").get_ydata(), 10)
+
+
+def test_stacked_tubes_do_not_hide_the_runs(mayne):
+    mpc = ct.TubeMPC(mayne.problem, mayne.W, propagate=True)
+    canvas = FigureCanvasAgg(Figure())
+    run = ct.simulate(mpc, [-1, 0], 250)
+    ax = ct.plot_phase_plane(run, canvas.figure.subplots(), mpc=mpc)
+    ax.get_legend().remove()
+    canvas.draw()
+    column, row = ax.transData.transform(0.6 * mpc.tube.support_point([1, 0])).astype(int)
+    # 240 tubes lie on this point, and it is as pale as under one.
+    assert 200 < np.asarray(canvas.buffer_rgba())[-row, column, 0] < 240
+
+
+def test_plots_use_the_plants_names_and_time():
+    names = ["room (K)", "wall (K)", "heater (W)"]
+    point = [294, 290], 800
+    problem = ct.Problem(
+        0.9 * np.eye(2), [1, 0], 1, 1, None, None, 3, operating_point=point, names=names, dt=60
+    )
+    run = ct.simulate(ct.NominalMPC(problem), [295, 291], 4)
+    panels = ct.plot_time_series(run, Figure().subplots(3))
+    assert [ax.get_ylabel() for ax in panels] == names and panels[2].get_xlabel() == "time (s)"
+    assert_allclose(line(panels[1], "median").get_xydata()[:2], [[0, 291], [60, 290.9]])
+    ax = ct.plot_phase_plane(run, Figure().subplots(), axes=(1, 0))
+    assert [ax.get_ylabel(), ax.get_xlabel()] == names[:2]
+    ax = ct.plot_violation(run, Figure().subplots())
+    assert_allclose(line(ax, "measured").get_xdata(), [60, 120, 180, 240])

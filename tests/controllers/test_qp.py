@@ -1,12 +1,10 @@
-import daqp
 import numpy as np
 import pytest
-from cases import DCDC, box
+from cases import box
 from numpy.testing import assert_allclose
 
 import controllers as ct
 import polysets as ps
-from controllers.qp import solver
 
 
 @pytest.fixture
@@ -71,27 +69,6 @@ def test_an_unstable_plant_with_a_long_horizon_stays_accurate(benchmark_problem,
     assert_allclose(mpc.plan.cost, cost, rtol=1e-9)
 
 
-@pytest.mark.parametrize("factor", [0.5, 1.5, np.nan])
-def test_a_wrong_answer_from_the_solver_is_never_applied(dcdc, monkeypatch, factor):
-    mpc = ct.StochasticTubeMPC(
-        dcdc.problem, dcdc.noise, state_risk=0.2, input_risk=0.2, normals=ps.circle_normals(66)
-    )
-
-    class Wrong(daqp.Model):
-        def solve(self):
-            y, value, _, info = super().solve()
-            return factor * y, value, 1, {"lam": factor * info["lam"]}
-
-    monkeypatch.setattr(daqp, "Model", Wrong)
-    monkeypatch.setattr(solver, "_from_daqp", lambda G, d, point: (point, np.ones(len(d))))
-    assert_allclose(mpc.step(dcdc.x0), DCDC["closed_loop"]["v"][0], atol=1e-7)
-
-    monkeypatch.setattr(solver, "descend", lambda G, d, point, start: (start, np.zeros(len(d))))
-    with pytest.raises(ps.SolverError):
-        mpc.step([1.7, 2.8])
-    assert mpc.time == 1
-
-
 @pytest.mark.parametrize(
     ("options", "message"),
     [
@@ -112,14 +89,3 @@ def test_a_state_so_large_that_rounding_swamps_the_input_bound_is_refused():
     assert_allclose(qp.solve([1e5]).inputs, -0.3, rtol=1e-9)
     with pytest.raises(ps.SolverError, match="far larger"):
         qp.solve([1e14])
-
-
-@pytest.mark.parametrize("n", [2, 4, 6])
-def test_the_second_solver_agrees_with_daqp(random_plant, near_edge, monkeypatch, n):
-    plant = random_plant(n, 5)
-    mpc = ct.TubeMPC(plant.problem, plant.W)
-    states = [near_edge(mpc, plant.rng, share) for share in (0.01, 0.5, 0.9, 0.999)]
-    expected = [mpc.step(x) for x in states]
-    monkeypatch.setattr(solver.NearestPoint, "quickly", lambda self, d: None)
-    monkeypatch.setattr(solver, "_from_daqp", lambda G, d, point: (point + 1, np.zeros(len(d))))
-    assert_allclose([mpc.step(x) for x in states], expected, atol=1e-6)

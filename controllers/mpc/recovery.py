@@ -1,0 +1,137 @@
+"""The input of the least violation, for a state from which a controller has no plan."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+import polysets as ps
+from controllers.checks import Array
+from controllers.errors import InfeasibleError
+from controllers.mpc.plan import Plan, Prediction
+from controllers.mpc.planner import Planner
+from controllers.program.expression import Expression
+from controllers.program.program import Program
+from controllers.program.relaxed import Relaxed
+
+# With no terminal set, a short horizon would rush back into X and overshoot. So look this far.
+_LEAST_STEPS = 30
+
+# But no further than an unstable mode takes to grow this much, lest the last step hide the rest.
+_MOST_GROWTH = 1e4
+
+# States are excused one by one, so that one that must leave X does not free the others. Beyond
+# this many, they share their excuses, which keeps the program small.
+_MOST_GROUPS = 8
+
+_FAILURES = InfeasibleError, ps.SolverError
+
+
+class _Written(NamedTuple):
+    z: Expression
+    v: Expression
+    within_X: Relaxed
+    anywhere: Relaxed
+
+
+class Recovery:
+    """Plans from the measured state with the whole of U, and needs no terminal set.
+
+    It keeps U, then the rate limits, then X and the joint constraints, then the design's margins
+    on X. What it cannot keep it breaks least, and it spends what freedom is left on the cost.
+    """
+
+    def __init__(self, planner: Planner) -> None:
+        self.plant, self._planner = planner.plant, planner
+
+    def decide(self, x: Array, rest: tuple[Array, Array]) -> tuple[Array, Plan]:
+        """The regulator's input and the plan, on the way from x to a steady state and input."""
+        with np.errstate(over="ignore", invalid="ignore"):
+            x = self._with_reachable_U(x)
+            z, v = self._least_violation(x, rest) or self._saturated_feedback(x, rest)
+            plant, N, P = self.plant, self.plant.horizon, self._planner.final_weight
+            stages, last = np.hstack([z[:N] - rest[0], v[:N] - rest[1]]), z[N] - rest[0]
+            cost = float(np.sum(stages @ plant.weight * stages) + last @ P @ last)
+        return v[0], Plan(self, Prediction(z[: N + 1], v[:N], rest[0], cost))
+
+    def predict(self, answer: Prediction) -> Prediction:
+        """The plan behind an answer."""
+        return answer
+
+    def within_U(self, u: Array) -> Array:
+        """The plant's input, less what the solver's tolerance put outside U."""
+        U = self.plant.problem.U
+        rows, bounds = U.inequalities()
+        return u if (rows @ u <= bounds).all() else _nearest(U, u)
+
+    def _least_violation(self, x: Array, rest: tuple[Array, Array]) -> tuple[Array, Array] | None:
+        with suppress(ps.TooLargeError):
+            z, v, *programs = self._written
+            for program in programs:
+                with suppress(*_FAILURES):
+                    solution = program.solve(x=x, state=rest[0], input=rest[1])
+                    return self._continued(solution[z], solution[v], rest)
+        return None
+
+    def _saturated_feedback(self, x: Array, rest: tuple[Array, Array]) -> tuple[Array, Array]:
+        """For a state so far away that rounding swamps every constraint."""
+        return self._continued(x[None], np.zeros((0, self.plant.m)), rest)
+
+    def _continued(self, z: Array, v: Array, rest: tuple[Array, Array]) -> tuple[Array, Array]:
+        """A trajectory, taken on to the horizon by the feedback as far as U allows."""
+        plant = self.plant
+        while len(v) < plant.horizon:
+            away = z[-1] - rest[0]
+            wanted = np.nan_to_num(rest[1] + self._planner.gain @ away)
+            u = _nearest(self._inputs_after(z[-1]), wanted)
+            z = np.vstack([z, rest[0] + plant.A @ away + plant.B @ (u - rest[1])])
+            z[-1, plant.problem.n :], v = u[: plant.n - plant.problem.n], np.vstack([v, u])
+        return z, v
+
+    def _inputs_after(self, x: Array) -> ps.Polytope:
+        U, rate = self.plant.limits.U, self.plant.problem.rate
+        return U if rate is None else U & (rate + x[self.plant.problem.n :])
+
+    def _with_reachable_U(self, x: Array) -> Array:
+        """x, with its last input moved into U if the rate limit would keep the next one out."""
+        if not self._inputs_after(x).is_empty:
+            return x
+        state, last = np.split(x, [self.plant.problem.n])
+        return np.append(state, _nearest(self.plant.limits.U, last))
+
+    @cached_property
+    def _written(self) -> _Written:
+        plant, planner, n = self.plant, self._planner, self.plant.problem.n
+        steps = max(plant.horizon, _LEAST_STEPS)
+        if (radius := np.abs(np.linalg.eigvals(plant.A)).max()) > _MOST_GROWTH ** (1 / steps):
+            steps = min(steps, max(plant.n, int(np.log(_MOST_GROWTH) / np.log(radius))))
+
+        qp = Program()
+        x, state = qp.parameter("x", plant.n), qp.parameter("state", plant.n)
+        dz, dv = qp.trajectory(plant.A, plant.B, x - state, steps, K=planner.gain)
+        z, v = dz + state, dv + qp.parameter("input", plant.m)
+        qp.minimize(np.hstack([dz[:-1], dv]), plant.weight)
+        qp.minimize(dz[-1], planner.final_weight)
+
+        qp.require(v, plant.limits.U, name="U")
+        rows, bounds = plant.limits.joint.inequalities()
+        is_rate = rows[:, n : plant.n].any(axis=1)
+        for name, chosen in (("U", is_rate), ("X", ~is_rate)):
+            qp.require(np.hstack([z[:-1], v]), ps.Polytope(rows[chosen], bounds[chosen]), name=name)
+        rows, bounds = plant.limits.X.inequalities()
+        groups = np.abs(rows).argmax(axis=1) % _MOST_GROUPS
+        for group in np.unique(groups):
+            qp.require(z[1:], ps.Polytope(rows[groups == group], bounds[groups == group]), name="X")
+        if planner.limits.X is not plant.limits.X:
+            qp.require(z[1:], planner.limits.X, name="the margins")
+        return _Written(z, v, qp.relaxed(keep=["U", "X"]), qp.relaxed(keep=["U"]))
+
+
+def _nearest(U: ps.Polytope, u: Array) -> Array:
+    """The nearest point of U, which meets the bounds of a box to the last digit."""
+    low, high = U.bounds()
+    inside = np.clip(u, low, high)
+    return inside if inside in U else np.clip(U.nearest_point(inside), low, high)

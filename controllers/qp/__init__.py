@@ -1,1 +1,0 @@
-"""The QP builder: the only part of `controllers` that calls a solver."""
