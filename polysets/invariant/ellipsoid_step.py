@@ -12,15 +12,15 @@ from polysets.kernels.arrays import Array, nonzero, row_norms, signed_axes
 from polysets.kernels.curved.reach import ascend, bound_for_sum, farthest
 from polysets.kernels.dynamics.compensated import sharp_product
 from polysets.kernels.dynamics.similarity import drift, sharp_chain, step_rounding
-from polysets.kernels.limits import share_of_limit
+from polysets.kernels.limits import size_limit
 from polysets.kernels.tolerances import ROUNDING, TOLERANCE
 from polysets.sets import interface
 from polysets.sets.algebra import as_polytope
 from polysets.sets.convex_set import ConvexSet
 from polysets.sets.ellipsoid import Ellipsoid
 
-# A check should come at once, so listing W's vertices may use only this share of the size limit.
-_SHARE = 0.02
+# A check should come at once, so it lists no more vertices of W than this.
+_MAX_VERTICES = 20_000
 
 # An axis of a factor with unit rows that is shorter than this is rounding, and no width.
 _NO_WIDTH = 1e-14
@@ -36,7 +36,10 @@ class Step(NamedTuple):
 
 
 class RoundView:
-    """Coordinates in which the ellipsoid `center + factor u` is the unit ball."""
+    """Coordinates in which the ellipsoid `center + factor u` is the unit ball.
+
+    They are the u themselves, if the factor has full column rank.
+    """
 
     def __init__(self, factor: Array, center: Array) -> None:
         self.center, self._factor = center, factor
@@ -47,7 +50,9 @@ class RoundView:
         self._rows = (axes[:, :rank] / lengths[:rank]).T / self._units
         # For a thin ellipsoid those rows have few digits. This small matrix gives the rest.
         seen = sharp_product(self._rows, factor)
-        self._mend = np.linalg.inv(np.linalg.cholesky(seen @ seen.T))
+        self._mend = np.linalg.inv(
+            seen if rank == factor.shape[1] else np.linalg.cholesky(seen @ seen.T)
+        )
         semi_axes = np.linalg.svd(factor, compute_uv=False)
         self.shortest_axis = float(semi_axes[max(rank - 1, 0)])
 
@@ -79,7 +84,7 @@ class RoundView:
             values, points = interface.maximize(W, directions @ rows)
             return values, self.columns((points + shift).T).T
 
-        if (corners := few_vertices(W, _SHARE)) is not None:
+        if (corners := few_vertices(W, _MAX_VERTICES)) is not None:
             return worst_of(corners)
         center, factors = interface.ellipsoids_around(W)
         bound, hints = bound_for_sum(
@@ -130,9 +135,10 @@ def view_of(E: Ellipsoid) -> RoundView:
     return RoundView(interface.factor_of_ellipsoid(E), E.center)
 
 
-def few_vertices(W: ConvexSet, share: float) -> Array | None:
-    """The vertices of W, if it has any and they fit this share of the size limit."""
+def few_vertices(W: ConvexSet, most: float) -> Array | None:
+    """The vertices of W, if it has any, and no more than `most`."""
     if interface.has_facets(W):
-        with suppress(TooLargeError, MissingExtraError), share_of_limit(share):
-            return as_polytope(W, "W").vertices
+        with suppress(TooLargeError, MissingExtraError), size_limit(_MAX_VERTICES):
+            corners = as_polytope(W, "W").vertices
+            return corners if len(corners) <= most else None
     return None

@@ -124,11 +124,7 @@ def _weights(M: Array, center: Array, factors: Sequence[Array]) -> Array:
         program.require(
             "semidefinite", lambda y: np.eye(len(M)) - y[b] * loop - np.tensordot(y[q], shapes, 1)
         )
-        program.require("second_order", lambda y: product_cone(y[p], y[q], np.ones(len(p))))
-        program.require(
-            "second_order",
-            lambda y: product_cone(y[b] - y[spare], 1 - rate * y[spare], rate**0.5 * y[spare]),
-        )
+        program.require("second_order", lambda y: weight_cones(y[b], y[spare], y[p], y[q], rate))
         with suppress(SolverError):
             found = program.maximize(lambda y: y[spare] - guess @ y[p])
             if np.isfinite(found.value):
@@ -136,6 +132,11 @@ def _weights(M: Array, center: Array, factors: Sequence[Array]) -> Array:
     return np.asarray(sizes[: len(factors)] / sizes[: len(factors)].sum())
 
 
-def product_cone(a: Array, b: Array, c: Array) -> Array:
-    """Rows that lie in second-order cones just if `a b >= c^2` with a and b nonnegative."""
-    return np.column_stack([a + b, a - b, 2 * c])
+def weight_cones(b: Array, spare: Array, p: Array, q: Array, rate: float) -> Array:
+    """Rows of second-order cones that say `p q >= 1` and `1 / (1 + rate b) + rate spare <= 1`.
+
+    The second is divided by the rate, so that it keeps its digits for a slow loop.
+    """
+    first, second = np.append(p, b - spare), np.append(q, 1 - rate * spare)
+    root = np.append(np.ones(len(p)), np.sqrt(rate) * spare)
+    return np.column_stack([first + second, first - second, 2 * root])
