@@ -16,3 +16,7 @@ FLAT_HULL: Final = 3e-10
 
 # What a short chain of floating-point products can lose, against the size of the terms summed.
 ROUNDING: Final = 1e-13
+
+# Real sizes are taken to lie between this and its inverse, in the caller's units. That only breaks
+# ties: sizes alone cannot tell rounding of 1e-16 beside 1 from 1 beside a stand-in of 1e16.
+REAL_SIZE: Final = 1e9

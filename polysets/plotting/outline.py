@@ -5,18 +5,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from polysets.errors import TooLargeError
 from polysets.kernels.arrays import (
     Array,
     Generators,
     Halfspaces,
-    Oracle,
     nonzero,
     row_norms,
     signed_axes,
     snapped,
 )
-from polysets.kernels.limits import size_limit
 from polysets.kernels.polyhedra.conversion import Description, describe, to_generators
 from polysets.kernels.polyhedra.refinement import refine
 from polysets.kernels.polyhedra.region import Region
@@ -32,6 +29,11 @@ _CURVE_ERROR = {1: 0.0, 2: 2e-5, 3: 4e-3}
 
 # A solid with more facets than this is drawn as a smooth one: its edges would only blacken it.
 _MAX_FACETS = 2000
+
+# Past this `Body.effort`, each corner of a projection costs a large linear program. Beyond a few
+# dozen facets it is then drawn only to about a pixel in the plane, and to a few in space.
+_COSTLY, _COSTLY_FACETS = 1e5, 60
+_COSTLY_ERROR = {1: 0.0, 2: 2e-3, 3: 2e-2}
 
 
 class Outline:
@@ -91,47 +93,38 @@ class Outline:
 
 
 def outline_of(S: "ConvexSet", axes: Any = None) -> Outline:
-    """The outline of the set, or of its shadow on `axes`: exact unless it is curved."""
+    """The outline of the set, or of its shadow on `axes`: exact unless it has too many corners."""
     shadow: Any = S if axes is None else S.project(axes)
     if shadow.is_empty:
         return Outline(Generators.of(np.zeros((0, shadow.dim))))
     if hasattr(shadow, "to_polytope"):
         shadow = shadow.to_polytope()
-    if hasattr(type(shadow), "vertices"):
-        if S.dim <= 2 or not shadow.is_bounded:
-            return Outline(Generators(shadow.vertices, shadow.rays))
-        try:
-            with size_limit(_MAX_FACETS if shadow.dim == 3 else np.inf):
-                return traced(shadow, 0.0)
-        except TooLargeError:
-            pass
-    return traced(shadow, _CURVE_ERROR[shadow.dim])
+    if not hasattr(type(shadow), "vertices"):
+        return traced(shadow, _CURVE_ERROR[shadow.dim])
+    body = shadow._body
+    if not body.has_cheap_rows and body.effort > _COSTLY:
+        return traced(shadow, _COSTLY_ERROR[shadow.dim], exact_facets=_COSTLY_FACETS)
+    if S.dim <= 2 or not shadow.is_bounded:
+        return Outline(Generators(shadow.vertices, shadow.rays))
+    exact_facets = _MAX_FACETS if shadow.dim == 3 else np.inf
+    return traced(shadow, _CURVE_ERROR[shadow.dim], exact_facets=exact_facets)
 
 
-def traced(S: "ConvexSet", share: float) -> Outline:
-    """The hull of support points of a nonempty set, short of it by at most `share` of its width."""
+def traced(S: "ConvexSet", share: float, *, exact_facets: float = 0) -> Outline:
+    """The hull of support points of a nonempty set, short of it by at most `share` of its width.
+
+    It is the set itself, if that has no more than `exact_facets`.
+    """
+    smooth = False
 
     def allowance(hull: Description) -> Array:
-        return share * row_norms(hull.halfspaces.A @ hull.span.from_round.T)
+        nonlocal smooth
+        A = hull.halfspaces.A
+        smooth |= len(A) > exact_facets
+        return smooth * share * row_norms(A @ hull.span.from_round.T)
 
-    oracle = _oracle(S)
+    oracle = S._body.maximize
     values, points = oracle(np.vstack([np.zeros(S.dim), signed_axes(S.dim)]))
     magnitude = np.abs(points[np.isfinite(values)]).max(axis=0)
-    return Outline(refine(oracle, magnitude, allowance).inner.generators, smooth=share > 0)
-
-
-def _oracle(S: "ConvexSet") -> Oracle:
-    # Any polytope around the set, however loose, has the set's own rays.
-    rays = np.zeros((0, S.dim)) if S.is_bounded else S.outer_polytope(1e100).rays
-
-    def maximize(directions: Array) -> tuple[Array, Array]:
-        escapes = np.zeros(len(directions), dtype=bool)
-        points = np.empty(directions.shape)
-        if len(rays):
-            escapes = np.isinf(S.support(directions)).reshape(-1)
-            points[escapes] = rays[(directions[escapes] @ rays.T).argmax(axis=1)]
-        if not escapes.all():
-            points[~escapes] = S.support_point(directions[~escapes])
-        return np.where(escapes, np.inf, np.einsum("ij,ij->i", directions, points)), points
-
-    return maximize
+    generators = refine(oracle, magnitude, allowance).inner.generators
+    return Outline(generators, smooth=smooth and share > 0)

@@ -23,10 +23,11 @@ from polysets.kernels.polyhedra.elimination import eliminate
 from polysets.kernels.polyhedra.hull import Engine
 from polysets.kernels.polyhedra.planar import cross, following, sum_of_polygons
 from polysets.kernels.polyhedra.refinement import refine
+from polysets.kernels.polyhedra.region import NEAR
 from polysets.kernels.polyhedra.shadow import Shadow
-from polysets.kernels.tolerances import FLAT, ROUNDING
+from polysets.kernels.tolerances import FLAT, ROUNDING, TOLERANCE
 from polysets.sets.body import Polyhedron
-from polysets.sets.combination import Combination
+from polysets.sets.combination import Combination, Term
 from polysets.sets.inequalities import Box, Inequalities, Unpruned
 from polysets.sets.points import Points
 
@@ -39,6 +40,12 @@ _MAX_PAIRS = 50_000
 
 # Rows with helper variables are dense tables, so those variables get this share of the size limit.
 _HELPER_SHARE = 5e-3
+
+# Where a hull could still be grown, elimination gets only this share of the size limit.
+_TRIAL_SHARE = 0.05
+
+# Bounds that differ by this share of the set's size are no rounding: a facet has been lost.
+_LOST_FACET = 1e-6
 
 
 class PolyhedralSum(Combination, Polyhedron):
@@ -58,7 +65,7 @@ class PolyhedralSum(Combination, Polyhedron):
         rows = nonzero(np.abs(matrix * columns).max(axis=1))[:, None]
         balanced = matrix * columns / rows
         spread = np.linalg.svd(balanced, compute_uv=False)
-        if spread[-1] <= 100 * FLAT * spread[0]:
+        if spread[-1] <= TOLERANCE * spread[0]:
             return None
         inverse = np.linalg.inv(balanced)
         inverse = snapped(inverse, np.abs(inverse).max(axis=1, keepdims=True), ROUNDING / 100)
@@ -126,6 +133,14 @@ class PolyhedralSum(Combination, Polyhedron):
         require_size(width, "helper variables", share=_HELPER_SHARE)
         return lifting.of_sum(maps, lifts, self.offset)
 
+    def maximize(self, directions: Array) -> tuple[Array, Array]:
+        """A projection on some axes mixes no coordinates, so its points keep all their digits."""
+        matrix, base = self.terms[0]
+        if len(self.terms) > 1 or self.offset.any() or (np.count_nonzero(matrix, axis=1) > 1).any():
+            return super().maximize(directions)
+        values, points = base.maximize(product(directions, matrix, FLAT))
+        return values, points @ matrix.T
+
     def contains(self, points: Array) -> Array:
         """By rows if they are at hand, by a linear program if it is projected, or by a search."""
         if self.has_cheap_rows and (self.dim <= 2 or self._inverse is not None):
@@ -184,6 +199,19 @@ class PolyhedralSum(Combination, Polyhedron):
     @cached_property
     def _description(self) -> tuple[Halfspaces, Generators | None]:
         """The facets, and the vertices too if they came along."""
+        listed, generators = self._enumerated()
+        near_terms = [Term(matrix, _without_far_bounds(base)) for matrix, base in self._parts]
+        if all(near.base is term.base for near, term in zip(near_terms, self.terms, strict=True)):
+            return listed, generators
+        # A bound of 1e20 blurs the facets near the origin. The set without it has them sharp, and
+        # of the blurred ones only those stay that cut it by more than their blur.
+        near = PolyhedralSum(near_terms, self.offset)
+        (A, b), (F, g) = near.facets.as_inequalities(), listed.as_inequalities()
+        cuts = near.support(F) > g + _LOST_FACET * np.abs(F) @ self.magnitude
+        rows = Halfspaces.of(np.vstack([A, F[cuts]]), np.append(b, g[cuts]))
+        return Inequalities(rows).facets, None
+
+    def _enumerated(self) -> tuple[Halfspaces, Generators | None]:
         if self._segments is not None and self.dim > 2:
             zonotopes.refuse_many_facets(self._segments, self.affine_dim)
             if self.dim > 3 and (normals := zonotopes.facet_normals(self._segments)) is not None:
@@ -194,7 +222,7 @@ class PolyhedralSum(Combination, Polyhedron):
         if self.dim > _HULL_FIRST and self.affine_dim > _HULL_AT_ALL:
             return self._eliminated(), None
         if self.dim > 2 and (dropped <= 1 or self.affine_dim > _HULL_FIRST):
-            with suppress(TooLargeError, SolverError), share_of_limit(0.05):
+            with suppress(TooLargeError, SolverError), share_of_limit(_TRIAL_SHARE):
                 return self._eliminated(), None
         inner, outer = refine(self.maximize, self.magnitude)
         return outer, inner.generators
@@ -204,7 +232,7 @@ class PolyhedralSum(Combination, Polyhedron):
         found, axes = Inequalities(eliminate(self.lifted(), self.dim)), signed_axes(self.dim)
         if not found.is_empty:
             theirs, ours = found.support(axes), self.support(axes)
-            slack = 1e-6 * np.tile(self.magnitude + found.magnitude, 2)
+            slack = _LOST_FACET * np.tile(self.magnitude + found.magnitude, 2)
             if (theirs <= ours + slack).all() and (ours <= theirs + slack).all():
                 return found.system
         raise SolverError(
@@ -250,6 +278,14 @@ class PolyhedralSum(Combination, Polyhedron):
         if len(boxes) < len(self.terms):
             return None
         return np.vstack([(M * (box.upper - box.lower) / 2).T for M, box in boxes])
+
+
+def _without_far_bounds(base: Polyhedron) -> Polyhedron:
+    """The body less the rows that stand in for no bound, if it has any."""
+    if isinstance(base, Inequalities) and base.magnitude.max() > 1 / NEAR:
+        corner = base.region.corner
+        return base if corner is None else Inequalities(corner.region.system)
+    return base
 
 
 def _as_polygon(points: Array, source_dim: int) -> Array:

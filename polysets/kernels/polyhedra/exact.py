@@ -19,13 +19,22 @@ Rows = list[list[Fraction]]
 
 
 def require_cdd(reason: str) -> ModuleType:
-    """The pycddlib module. `reason` completes the error when it is not installed."""
+    """The module with pycddlib's rational arithmetic. `reason` begins the error if there is none."""
     try:
-        return importlib.import_module("cdd")
+        cdd = importlib.import_module("cdd")
     except ImportError:
         raise MissingExtraError(
             f"{reason} needs the exact engine, pycddlib. "
             "Install the extra `exact`: pip install 'polysets[exact]'."
+        ) from None
+    if not hasattr(cdd, "matrix_from_array"):
+        return cdd
+    try:
+        return importlib.import_module("cdd.gmp")
+    except ImportError:
+        raise MissingExtraError(
+            f"{reason} needs exact arithmetic, and the installed pycddlib was built without GMP. "
+            "Uninstall it, then install the extra `exact`: pip install 'polysets[exact]'."
         ) from None
 
 
@@ -133,15 +142,15 @@ def _cone_generators(rows: Rows) -> tuple[Rows, Rows]:
     """The extreme rays and the lines of {z : rows z >= 0}."""
     cdd = require_cdd("This conversion")
     table = [[Fraction(0), *row] for row in rows]
-    if hasattr(cdd, "Matrix") and not hasattr(cdd, "matrix_from_array"):
+    if not hasattr(cdd, "matrix_from_array"):
         matrix = cdd.Matrix(table, number_type="fraction")
         matrix.rep_type = cdd.RepType.INEQUALITY
         result = cdd.Polyhedron(matrix).get_generators()
         found = [result[k] for k in range(result.row_size)]
     else:
-        gmp = importlib.import_module("cdd.gmp")
-        matrix = gmp.matrix_from_array(table, rep_type=cdd.RepType.INEQUALITY)
-        result = gmp.copy_generators(gmp.polyhedron_from_matrix(matrix))
+        kind = importlib.import_module("cdd").RepType.INEQUALITY
+        matrix = cdd.matrix_from_array(table, rep_type=kind)
+        result = cdd.copy_generators(cdd.polyhedron_from_matrix(matrix))
         found = result.array
     rays: Rows = []
     lines: Rows = []

@@ -111,7 +111,7 @@ def _qhull(points: Array, tolerance: float) -> Hull | None:
             owners = np.repeat(facet, points.shape[1])
             if points.shape[1] == 3:
                 # In space, three facets make a corner.
-                pairs = np.unique(found.simplices.ravel() * len(first) + owners)
+                pairs = np.unique(found.simplices.ravel().astype(np.int64) * len(first) + owners)
                 return Hull(normals, reach, np.flatnonzero(np.bincount(pairs // len(first)) >= 3))
             touches = sparse.csr_array((np.ones(len(owners)), (found.simplices.ravel(), owners)))
             return Hull(normals, reach, corners[_is_corner(touches[corners] > 0)])

@@ -18,10 +18,16 @@ from polysets.kernels.arrays import (
 from polysets.kernels.polyhedra.frame import Frame, find_frame
 from polysets.kernels.polyhedra.scaling import is_real_offset
 from polysets.kernels.solvers import lp
-from polysets.kernels.tolerances import FLAT, ROUNDING, TOLERANCE
+from polysets.kernels.tolerances import FLAT, REAL_SIZE, ROUNDING, TOLERANCE
 
 # A row nearer to the origin than this share of the set's length is blurred in the set's own frame.
-_NEAR = 1e-5
+NEAR = 1e-5
+
+# A point this share of a distant row's offset inside it is plainly not on it.
+_CLEAR = 100 * TOLERANCE
+
+# A thin set's tolerance stays below this share of its width, where rounding allows.
+_THIN_SLACK = 1e-4
 
 
 class Corner(NamedTuple):
@@ -64,22 +70,40 @@ class Region:
         """The part near the origin, if a bound such as -1e12 dwarfs it."""
         A, b, A_eq, b_eq = self.system
         rows = self.frame.rows
-        blurred = rows[np.abs(b[rows]) <= _NEAR * self.frame.norms]
-        if not len(blurred) or not is_real_offset(A[blurred], b[blurred]).any():
+        blurred = rows[np.abs(b[rows]) <= NEAR * self.frame.norms]
+        if not len(blurred):
             return None
-        is_near = np.abs(b) <= _NEAR * np.abs(A) @ self._lengths
-        if is_near[rows].all():
+        is_far = np.zeros(len(b), dtype=bool)
+        is_far[rows] = A[rows][:, self._long_axes(A[blurred], b[blurred])].any(axis=1)
+        is_far &= np.abs(b) > NEAR * np.abs(A) @ self._lengths
+        if not is_far.any():
             return None
-        is_near[np.setdiff1d(np.arange(len(b)), rows)] = True
-        region = Region.of(Halfspaces(A[is_near], b[is_near], A_eq, b_eq))
-        return None if region is None else Corner(np.flatnonzero(is_near), region)
+        region = Region.of(Halfspaces(A[~is_far], b[~is_far], A_eq, b_eq))
+        return None if region is None else Corner(np.flatnonzero(~is_far), region)
+
+    def _long_axes(self, A: Array, b: Array) -> Array:
+        """The axes whose length dwarfs the offset of one of these rows, and those tied to them."""
+        terms = np.abs(A) * self._lengths
+        # A row through the origin has no size of its own. The shortest axis stands in.
+        shortest = self._lengths[self._lengths > 0].min(initial=np.inf)
+        sizes = np.where(
+            is_real_offset(A, b), np.abs(b), np.abs(A).max(axis=1) * max(1.0, shortest)
+        )
+        is_long: Array = (NEAR * terms >= sizes[:, None] / len(self._lengths)).any(axis=0)
+        for _ in range(len(is_long)):
+            reach = (terms * is_long).max(axis=1, keepdims=True)
+            wider = is_long | ((terms > NEAR * reach) & (reach > 0)).any(axis=0)
+            if np.array_equal(wider, is_long):
+                break
+            is_long = wider
+        return is_long
 
     def is_clear_of_far_rows(self, points: Array) -> Array:
         """Which points are well inside all the rows that the corner leaves out."""
         assert self.corner is not None
         far = np.setdiff1d(self.frame.rows, self.corner.rows)
         A, b = self.system.A[far], self.system.b[far]
-        return np.asarray((points @ A.T < b - 1e-7 * np.abs(b)).all(axis=1))
+        return np.asarray((points @ A.T < b - _CLEAR * np.abs(b)).all(axis=1))
 
     def to_points(self, y: Array) -> Array:
         """Frame coordinates as points."""
@@ -127,10 +151,10 @@ class Region:
         # Across a flat set, allow for what was flattened. On a thin one, that much slack would let
         # points slide far out between its almost parallel facets.
         is_across = (width <= FLAT * length) & bool(len(self.frame.equalities))
-        blur = np.clip(1e-4 * width, 10 * ROUNDING * length, 10 * FLAT * length)
+        blur = np.clip(_THIN_SLACK * width, 10 * ROUNDING * length, 10 * FLAT * length)
         of_set = TOLERANCE * width + np.where(is_across, TOLERANCE * length, blur)
-        # Past a length of 1e9, the far end is more likely a stand-in for infinity than real.
-        rounding = ROUNDING * (terms + np.minimum(length, 1e9 * np.abs(A).max(axis=1)))
+        # Past any real size, the far end is more likely a stand-in for infinity.
+        rounding = ROUNDING * (terms + np.minimum(length, REAL_SIZE * np.abs(A).max(axis=1)))
         return np.asarray(np.minimum(of_set, TOLERANCE * terms) + rounding)
 
     def is_cut_by(self, A: Array, b: Array) -> Array:

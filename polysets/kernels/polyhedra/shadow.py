@@ -4,11 +4,12 @@ The program asks how far the set reaches from its centre towards the point. Its 
 halfspace around the image, which may settle other points too.
 """
 
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import null_space
 
-from polysets.kernels.arrays import Array, blocks, nonzero, product, row_norms
+from polysets.kernels.arrays import Array, blocks, nonzero, product, row_norms, unit_rows
 from polysets.kernels.polyhedra.region import Region
 from polysets.kernels.solvers import lp
 from polysets.kernels.tolerances import FLAT, ROUNDING, TOLERANCE
@@ -21,29 +22,38 @@ _SOLID = 1e-6
 _PAST = 1.01
 
 
-class Shadow(NamedTuple):
-    """{x : along v + across z <= h for some z}, where `v = (x - center) @ to_round`."""
+@dataclass(frozen=True)
+class Shadow:
+    """{x : along v + across z <= h for some z}, where `v = (x - center) @ to_round`.
+
+    `corner` is the same without the distant rows, which blur the near ones.
+    """
 
     center: Array
     to_round: Array
     along: Array
     across: Array
     h: Array
+    corner: "Shadow | None"
 
     @classmethod
     def of(cls, region: Region, M: Array, offset: Array) -> "Shadow | None":
-        """The image under `M x + offset`, unless it is flat, holds a line or has a far bound."""
-        frame, dim = region.frame, len(M)
-        image = product(M, frame.basis, FLAT)
-        if dim > image.shape[1] or region.corner or product(M, frame.lines, FLAT).any():
+        """The image under `M x + offset`, unless it is flat."""
+        frame = region.frame
+        image, lines = product(M, frame.basis, FLAT), product(M, frame.lines, FLAT)
+        units = nonzero(row_norms(image))[:, None]
+        # Only the coordinates across the lines are constrained.
+        across = null_space(unit_rows(lines.T / units.T), FLAT) if lines.any() else np.eye(len(M))
+        dim = across.shape[1]
+        if not 0 < dim <= image.shape[1]:
             return None
-        units = nonzero(row_norms(image))
-        left, widths, right = np.linalg.svd(image / units[:, None])
+        left, widths, right = np.linalg.svd(across.T @ (image / units))
         if widths[-1] <= _SOLID:
             return None
-        rows = frame.G @ right.T
-        to_round = left / widths / units[:, None]
-        return cls(M @ frame.origin + offset, to_round, rows[:, :dim], rows[:, dim:], frame.h)
+        corner = region.corner and cls.of(region.corner.region, M, offset)
+        rows, to_round = frame.G @ right.T, across @ left / widths / units
+        center = M @ frame.origin + offset
+        return cls(center, to_round, rows[:, :dim], rows[:, dim:], frame.h, corner)
 
     def contains(self, points: Array) -> Array:
         """Which points lie in the set."""
@@ -71,6 +81,8 @@ class Shadow(NamedTuple):
             else:
                 is_settled = targets @ (weights @ self.along) > weights @ self.h * (1 + TOLERANCE)
             open_ = open_[~is_settled]
+        if self.corner is not None:
+            inside[inside] = self.corner.contains(points[inside])
         return inside
 
     def _reach(self, ray: Array, length: float) -> tuple[Array | None, Array]:
