@@ -5,10 +5,12 @@ is tested, first by a bound that needs no linear program, and the rows between a
 """
 
 import math
+from contextlib import suppress
 from functools import cached_property
 
 import numpy as np
 
+from polysets.errors import SolverError
 from polysets.invariant.progress import progress_bar
 from polysets.invariant.propagation import (
     STRICT,
@@ -36,11 +38,9 @@ _CLEAR = 1e-3
 # The first round takes this many steps, and each later one adds this share of the steps so far.
 _FIRST_STEPS, _GROWTH = 8, 0.4
 
-# The cheap bound ends a quick loop by this step. Later, exact tests can spare many rows.
-_PATIENCE = 64
-
-# Exact tests are affordable up to this product of their number, the rows and the squared states.
-_AFFORDABLE = 2e7
+# The cheap bound keeps a few times the rows that exact tests would. From this many rows that
+# matters, and they are made while their number times the squared states is below the second.
+_MANY_ROWS, _AFFORDABLE = 20_000, 5000
 
 # Up to this many rows, those that the cheap bound implies are dropped at the end.
 _WORTH_THINNING = 1000
@@ -126,8 +126,12 @@ class _Chains:
         """End the chains whose next row is plainly implied, or all if none cuts the set."""
         bound = self._bound(self.G)
         is_open = ~(bound <= (1 - _CLEAR) * self.g) & (self.G.any(axis=1) | (self.g < 0))
-        if is_open.any() and (is_last or self._is_exact_test_due(bound[is_open], self.g[is_open])):
-            is_open[is_open] = self._test_exactly(self.G[is_open], self.g[is_open], is_last)
+        G, g = self.G[is_open], self.g[is_open]
+        if len(g) and (is_last or self._needs_exact_test(bound[is_open], g)):
+            is_open[is_open] = self._test_exactly(G, g, is_last)
+        elif self.size >= _MANY_ROWS and 0 < len(g) * len(self.A) ** 2 <= _AFFORDABLE:
+            with suppress(SolverError):
+                is_open[is_open] = self._test_exactly(G, g, is_last)
         # The two sides of a slab go on together.
         is_open |= (self.partner >= 0) & is_open[self.partner]
         place = np.append(np.cumsum(is_open) - 1, -1)
@@ -168,17 +172,13 @@ class _Chains:
     def _settles_outside(self) -> bool:
         return self.loop.is_stable and settles_outside(self.A, *self.given, self.W)
 
-    def _is_exact_test_due(self, bound: Array, g: Array) -> bool:
-        """Whether to test by linear programs the rows with these cheap bounds and offsets."""
-        dim = len(self.A)
+    def _needs_exact_test(self, bound: Array, g: Array) -> bool:
+        """Whether the cheap bound may never end the chains that have these bounds and offsets."""
         # In n steps the rows see all that they ever will. Until then the set may be a needle.
-        if self.step < dim:
+        if self.step < len(self.A):
             return False
-        if not self.loop.is_stable or np.isinf(bound).any() or g.min() <= 0:
-            return True
         is_overdue = (1 - self.loop.radius) * self.step > _TIME_CONSTANTS / 3
-        is_affordable = len(g) * self.size * dim**2 <= _AFFORDABLE
-        return self.step >= _PATIENCE and (is_affordable or is_overdue)
+        return not self.loop.is_stable or is_overdue or np.isinf(bound).any() or g.min() <= 0
 
     def _test_exactly(self, G: Array, g: Array, is_last: bool) -> Array:
         """Which of these next rows must be followed further."""
