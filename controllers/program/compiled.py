@@ -21,7 +21,7 @@ from controllers.program.coordinates import eliminated, rounded
 from controllers.program.descent import UnboundedError
 from controllers.program.exact import SOLVED, lengths_of, nonzero, product, snapped
 from controllers.program.quick import Guess, QuickSolver
-from controllers.program.terms import Cost, Name, Requirement, rooms, stacked
+from controllers.program.terms import Cost, Requirement, rooms, stacked
 
 # DAQP takes a row much shorter than this for zero. Such rows are scaled up to it.
 _SHORT = 1e-4
@@ -34,7 +34,6 @@ class ConflictError(InfeasibleError):
     """The constraints in `names`, worst first, conflict unless all are `widening` wider."""
 
     names: list[str]
-    conflicts: list[tuple[Name, int | None, int | None]]
     widening: float
 
 
@@ -159,7 +158,7 @@ class Compiled:
 
     def _conflict(self, cause: NoSolutionError, p: Array) -> ConflictError:
         weights, margins = cause.blame / self._scales, padded(p[self.count :], len(self.D))
-        rows = _blamed(self.parts, weights * self.sizes, margins)
+        names = _blamed(self.parts, weights * self.sizes, margins)
         if self._equalities and len(self._variables):
             # The equalities' multipliers cancel what the blamed rows leave.
             G, E = (self._system(parts)[0] for parts in (self.parts, self._equalities))
@@ -168,8 +167,8 @@ class Compiled:
             E /= nonzero(lengths_of(E))[:, None]
             left = product(weights, G, _BLAMELESS) / units
             held = np.abs(np.linalg.lstsq(E.T, left, rcond=None)[0])
-            rows[1:1] = _blamed(self._equalities, held, np.zeros(len(held)))
-        names = list(dict.fromkeys(part.words(i, margin) for part, i, margin in rows))
+            names[1:1] = _blamed(self._equalities, held, np.zeros(len(held)))
+        names = list(dict.fromkeys(names))
         values = self.values(np.zeros(len(self.h)), np.append(p[: self.count], 1.0))
         given = [
             f"{symbol.name} = {np.array2string(values[symbol.place], threshold=12)}"
@@ -182,7 +181,6 @@ class Compiled:
             f"{', '.join(names[:4])}{more}. Make one of them soft, or solve relaxed() instead."
         )
         error.names, error.widening = names, cause.widening
-        error.conflicts = [part.blamed(i) for part, i, _ in rows]
         return error
 
     def _no_minimum(self, ray: Array) -> ps.ArgumentError:
@@ -197,12 +195,10 @@ class Compiled:
         )
 
 
-def _blamed(
-    parts: Sequence[Requirement], blame: Array, margins: Array
-) -> list[tuple[Requirement, int, float]]:
-    """The rows that have blame, each with its requirement and margin, worst first."""
+def _blamed(parts: Sequence[Requirement], blame: Array, margins: Array) -> list[str]:
+    """The names of the rows that have blame, worst first."""
     starts = np.cumsum([0] + [part.bounds.size for part in parts])
     order = np.argsort(-blame, kind="stable")
     order = order[blame[order] > _BLAMELESS * blame.max(initial=0.0)]
     owners = np.searchsorted(starts, order, side="right") - 1
-    return [(parts[k], i - starts[k], margins[i]) for i, k in zip(order, owners, strict=True)]
+    return [parts[k].words(i - starts[k], margins[i]) for i, k in zip(order, owners, strict=True)]

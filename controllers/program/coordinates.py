@@ -88,7 +88,7 @@ def rounded(L: Array, M: Array, c: Array, G: Array, sizes: Array) -> Rounded:
     usable = (sizes > 0) & (sizes < np.inf) & (lengths > 0)
     unit = (sizes[usable] / lengths[usable]).min() if usable.any() else 1.0
 
-    ranges = _ranges(G_flat, np.where(sizes > 0, sizes, unit * lengths))
+    ranges = _ranges(G_flat, np.where(sizes > 0, sizes, unit * lengths), lengths > 0)
     flat, G_flat, weak = flat * ranges, G_flat * ranges, weak * ranges
     curvatures, pull = np.zeros(len(ranges)), np.zeros((len(ranges), M.shape[1]))
     if len(curved := np.flatnonzero(weak.any(axis=0))):
@@ -161,13 +161,17 @@ def _inverse(R: Array) -> Array:
     return inverse
 
 
-def _ranges(G: Array, sizes: Array) -> Array:
-    """How far each variable moves before it uses up a row. Rows of size 0 get theirs on the way."""
+def _ranges(G: Array, sizes: Array, is_felt: Array) -> Array:
+    """How far each variable moves before it uses up a row, first of those that the cost feels.
+
+    Rows of size 0 get a size from the variables that have a range.
+    """
     G, ranges = np.abs(G), np.zeros(G.shape[1])
-    for _ in range(_PASSES):
+    for k in range(_PASSES):
         if ranges.all():
             break
-        peaks = (G / np.where(sizes > 0, sizes, np.inf)[:, None]).max(axis=0, initial=0.0)
+        is_used = (sizes > 0) & (is_felt | (k > 0))
+        peaks = (G / np.where(is_used, sizes, np.inf)[:, None]).max(axis=0, initial=0.0)
         ranges = np.where(ranges > 0, ranges, (peaks > 0) / nonzero(peaks))
         sizes = np.where(sizes > 0, sizes, G @ ranges)
     return nonzero(ranges)

@@ -84,12 +84,6 @@ class Requirement:
         upper = replace(self, is_equality=False)
         return [upper, replace(upper, vectors=-self.vectors, bounds=-self.bounds)]
 
-    def blamed(self, index: int) -> tuple[Name, int | None, int | None]:
-        """The name, the step and the place in its set of one row."""
-        vector, row = divmod(int(index), self.bounds.shape[1])
-        step = None if self.steps is None else int(self.steps[vector])
-        return self.name, step, None if self.is_equality else row
-
     def words(self, index: int, margin: float = 0.0) -> str:
         """The name of one row."""
         vector, row = divmod(int(index), self.bounds.shape[1])

@@ -1,0 +1,198 @@
+"""Tracking under an unknown load (Pannocchia and Rawlings 2003; Limon et al. 2008)."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+import polysets as ps
+from controllers.checks import Array, as_state
+from controllers.mpc.controller import Controller
+from controllers.mpc.gains import cost_to_go
+from controllers.mpc.planner import Planner
+from controllers.mpc.steady import Targets, steady_maps
+from controllers.mpc.terminal import gain_for
+from controllers.problem.limits import Limits
+from controllers.problem.problem import Problem
+from controllers.problem.regulator import Regulator
+from controllers.program.program import Program
+
+# A steady state keeps this share of each constraint free, so that the plan can always move on.
+_LEAST_SCALE = 1e-4
+
+
+class _Estimate(NamedTuple):
+    """The unknown load, the number of steps behind it, and the last step's forecast."""
+
+    load: Array
+    count: int
+    known: Array
+
+
+class OffsetFreeMPC(Controller):
+    """Steers the output `C x` to `set_point`, with no steady error under an unknown constant load.
+
+    The plant is taken to be `x+ = A x + B u + w + load`, where w is the `forecast`. Each step
+    moves the estimate `load` towards what the last step left unexplained, by the share
+    `adaptation`. The first steps after a reset are averaged, so a constant load is known after one.
+
+    Assume an exact model, a constant load, and a forecast that comes true and is constant from
+    the horizon's last step on. If the second step is feasible, then so is every later one whatever
+    the set points, the constraints hold, and the output tends to the admissible steady output that
+    is nearest to `set_point`. With a wrong model or a changing load the constraints have no margin,
+    so pass `recover=True`. A loop that then comes to rest with no constraint active has no offset.
+
+    Nearest is in the norm of `offset_cost`, as in `TrackingTubeMPC`. The plan ends in a multiple
+    of `terminal_set` around `plan.steady_state`.
+
+    >>> import controllers as ct, polysets as ps
+    >>> problem = ct.Problem(0.9, 1, 1, 1, None, ps.Polytope.from_bounds(-1, 1), horizon=5)
+    >>> mpc, x = ct.OffsetFreeMPC(problem, C=1), 0.0
+    >>> mpc.set_point = 2
+    >>> for _ in range(30):
+    ...     x = 0.9 * x + mpc.step(x) - 0.3
+    >>> x.round(6), mpc.load.round(6)
+    (array([2.]), array([-0.3]))
+    """
+
+    C: Array
+    offset_cost: Array
+    adaptation: float
+
+    def __init__(
+        self,
+        problem: Problem,
+        *,
+        C: ArrayLike,
+        adaptation: float = 0.3,
+        offset_cost: ArrayLike | None = None,
+    ) -> None:
+        plant = Regulator(problem)
+        self.C, C = ps.arguments.as_matrix(C, "C", columns=problem.n), plant.outputs(C)
+        self.adaptation = self._share = ps.arguments.as_positive(adaptation, "adaptation")
+        if self.adaptation > 1:
+            raise ps.ArgumentError(f"adaptation must lie in (0, 1], not {adaptation:g}.")
+        K = gain_for(plant, None)
+        A_K, P, (n, m), N = (
+            plant.A + plant.B @ K,
+            cost_to_go(plant, K),
+            plant.B.shape,
+            plant.horizon,
+        )
+        limits, directions = plant.limits, plant.limits.directions(K)
+
+        # The state and input at rest are M s + L load, where L leaves the outputs alone if it can.
+        M_z, M_v = steady_maps(plant, P)
+        self._targets = Targets(plant, P, C, M_z, M_v, ps.Polytope.whole_space(m), offset_cost)
+        self.offset_cost, M = self._targets.offset_cost, np.vstack([M_z, M_v])
+        drift = np.linalg.solve(np.eye(n) - A_K, plant.E)
+        undone = np.transpose([self._targets.for_output(output) for output in (C @ drift).T])
+        self._M, self._L = M, np.vstack([drift, K @ drift]) - M @ undone
+
+        qp = Program()
+        x, target = qp.parameter("x", n), qp.parameter("target", m)
+        loads, s, scale = qp.parameter("loads", (N, problem.n)), qp.variable(m), qp.variable()
+        rests = M @ s + loads @ self._L.T
+        # Measured from the last steady state, the plant is left with the changes of the load.
+        rest, changes = rests[-1], (loads - loads[-1]) @ plant.E.T
+        dz, dv = qp.trajectory(plant.A, plant.B, x - rest[:n], N, disturbance=changes, K=K)
+        z, v = dz + rest[:n], dv + rest[n:]
+        stages = np.hstack([z[:-1], v])
+        qp.minimize(stages - rests, plant.weight)
+        qp.minimize(dz[-1], P)
+        qp.minimize(s - target, self._targets.weight)
+        qp.require(z[1:-1], limits.X, name=limits.names.X)
+        qp.require(v, limits.U, name=limits.names.U)
+        qp.require(stages, limits.joint, name=limits.names.joint)
+
+        # Any multiple of an invariant set is invariant, so one shape serves all steady states.
+        room = _room(limits)
+        S = ps.maximal_invariant_set(A_K, ps.Polytope(directions, room))
+        F, g, *_ = S.lifted()
+        qp.require([dz[-1], scale], ps.Polytope(np.c_[F, -g], 0 * g), name="the terminal set")
+        fitting = ps.Polytope(np.c_[limits.rows, S.support(directions)], limits.bounds)
+        qp.require([rest, scale], fitting, name="the steady state under the estimated load")
+        qp.require(scale >= _LEAST_SCALE, name="the terminal set")
+
+        planner = Planner(plant, qp, x, z, v, K, S, P, steady_state=rest[:n])
+        super().__init__(planner)
+        self._estimate = self._unknown = _Estimate(np.zeros(problem.n), 0, np.zeros(problem.n))
+        self.set_point = self.C @ plant.x_op
+
+    @property
+    def set_point(self) -> Array:
+        """The output wanted, at first the operating point's. `reset` leaves it alone."""
+        return self._set_point
+
+    @set_point.setter
+    def set_point(self, value: ArrayLike) -> None:
+        wanted = ps.arguments.as_vector(value, "set_point", len(self.C))
+        self._target = self._targets.for_output(wanted - self.C @ self._plant.x_op)
+        self._set_point = wanted
+
+    @property
+    def load(self) -> Array:
+        """The estimate of what is added to the state at each step, besides the forecast."""
+        return self._estimate.load.copy()
+
+    def reset(
+        self,
+        x0: ArrayLike,
+        last_input: ArrayLike | None = None,
+        *,
+        z0: ArrayLike | None = None,
+        recover: bool = False,
+    ) -> None:
+        """Start again at time 0 and forget the load. See `Controller.reset`."""
+        before, self._estimate = self._estimate, self._unknown
+        try:
+            super().reset(x0, last_input, z0=z0, recover=recover)
+        except BaseException:
+            self._estimate = before
+            raise
+
+    def step(
+        self, x: ArrayLike, forecast: ArrayLike | None = None, *, recover: bool = False
+    ) -> Array:
+        """The input for the measured state x, one sampling time after the last step.
+
+        `forecast` has the known disturbance w of this step and of those after it as rows, in the
+        units of the state. Its last row serves all later steps, so one vector is a constant.
+        """
+        plant, now, before = self._plant, self._now, self._estimate
+        x, known = as_state(x, "x", self._n), self._as_forecast(forecast)
+        load, count = before.load, before.count
+        if now.state is not None and now.input is not None:
+            expected = (plant.A @ now.state + plant.B @ now.input)[: self._n] + before.known
+            count += 1
+            load = load + max(self._share, 1 / count) * (x - plant.x_op - expected - load)
+        self._estimate = _Estimate(load, count, known[0])
+        try:
+            return self._step(x, recover, np.append(self._target, known + load))
+        except BaseException:
+            self._estimate = before
+            raise
+
+    def _as_forecast(self, forecast: ArrayLike | None) -> Array:
+        steps = self._plant.horizon
+        if forecast is None:
+            return np.zeros((steps, self._n))
+        rows = ps.arguments.as_rows(forecast, "forecast", self._n)[0]
+        if not len(rows):
+            raise ps.ArgumentError("forecast must have a row for this step at least, or be None.")
+        return rows[np.minimum(np.arange(steps), len(rows) - 1)]
+
+    def _parameters(self, time: int) -> Array:
+        return np.append(self._target, np.tile(self._estimate.load, self._plant.horizon))
+
+    def _rest(self, x: Array) -> tuple[Array, Array]:
+        rest = self._M @ self._target + self._L @ (self._estimate.load + self._estimate.known)
+        return rest[: self._plant.n], rest[self._plant.n :]
+
+
+def _room(limits: Limits) -> Array:
+    """How far each constraint ordinarily is: its size, or half the width that it leaves."""
+    within = ps.Polytope(limits.rows, limits.bounds)
+    return np.minimum(limits.sizes, np.maximum(limits.bounds + within.support(-limits.rows), 0) / 2)
