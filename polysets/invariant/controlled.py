@@ -170,10 +170,10 @@ def held(
                 if (is_due or step == max_steps) and not _is_cut(aim, smaller):
                     return kept if box is None else smaller
                 is_bounded = smaller.is_bounded
-                if not is_bounded and step.bit_count() == 1 and recedes(plant, smaller):
-                    # A margin alone can push the sets away, and they may yet end with an answer.
-                    if box is None or _ends_empty(plant, measured, step):
-                        return nothing
+                is_leaving = not is_bounded and step.bit_count() == 1 and recedes(plant, smaller)
+                # A margin alone can push the sets away, and they may yet end with an answer.
+                if is_leaving and (box is None or _ends_empty(plant, measured, step)):
+                    return nothing
             except (TooLargeError, SolverError) as error:
                 raise type(error)(
                     f"The maximal control invariant set could not be listed after {step} steps. "

@@ -11,6 +11,7 @@ from polysets.invariant.inputs import as_disturbance, as_models
 from polysets.kernels.arrays import Array, Halfspaces, distinct_rows, nonzero
 from polysets.kernels.polyhedra import lifting
 from polysets.kernels.polyhedra.region import Region
+from polysets.kernels.tolerances import ROUNDING, TOLERANCE
 from polysets.sets import interface
 from polysets.sets.algebra import as_polytope
 from polysets.sets.convex_set import ConvexSet
@@ -18,6 +19,9 @@ from polysets.sets.polytope import Polytope
 
 # A bound from this size on stands for none, and says nothing of the units.
 _NO_BOUND = 1e15
+
+# With more rows than this, testing a set for symmetry costs more than it can save.
+_MAX_PROBES = 200
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,6 +88,33 @@ class Plant:
             return np.zeros(len(directions))
         return interface.support(self.W, directions)
 
+    @cached_property
+    def is_symmetric(self) -> bool:
+        """Whether X, U and W are their own mirror images. This only saves work."""
+        return all(is_symmetric(S) for S in (self.X, self.U, self.W) if S is not None)
+
+    @cached_property
+    def mismatch(self) -> tuple[Array, Array, Array]:
+        """How the models differ from their middle, as `E, C, owner`.
+
+        Each model adds `E d` to the next state, where `d[j]` lies between the least and the largest
+        of the `C[i] (x, u)` whose `owner[i]` is j. `C` holds the negative of each of its rows.
+        """
+        x, u = self.units()
+        sizes, middle = np.concatenate([x, u]), np.hstack(self.mean_model)
+        changes = np.array([np.hstack(model) - middle for model in self.models])
+        scaled = np.hstack(list(changes * sizes / x[:, None]))
+        vectors, spread, _ = np.linalg.svd(scaled, full_matrices=False)
+        basis = vectors[:, spread > ROUNDING / 100 * spread[0]]
+        if basis.shape[1] == np.count_nonzero(scaled.any(axis=1)):
+            basis = np.eye(self.n)[:, scaled.any(axis=1)]
+        rows = (basis.T / x @ changes).reshape(-1, len(sizes))
+        owner = np.tile(np.arange(basis.shape[1]), 2 * len(changes))
+        table = np.column_stack([np.vstack([rows, -rows]), owner])
+        table = table[distinct_rows(table)[0]]
+        table = table[table[:, :-1].any(axis=1)]
+        return basis * x[:, None], table[:, :-1], table[:, -1].astype(int)
+
     def steady_states(self, A: Array, B: Array, w: Array) -> Region | None:
         """The admissible (x, u) with `x = A x + B u + w`, and after them any helper variables."""
         n, both = self.n, np.eye(self.n + self.m)
@@ -108,6 +139,18 @@ def half_widths(S: ConvexSet) -> Array:
     """Half the range of each coordinate of a nonempty set, and 0 where it has no end."""
     low, high = S.bounds()
     return np.where(high - low < _NO_BOUND, (high - low) / 2, 0.0)
+
+
+def is_symmetric(S: ConvexSet) -> bool:
+    """Whether a nonempty set reaches as far back as forth, along its axes and a few other ways."""
+    probes = np.vstack([np.eye(S.dim), np.random.default_rng(0).normal(size=(8, S.dim))])
+    probes = probes / nonzero(half_widths(S))
+    if isinstance(S, Polytope):
+        rows = interface.lift_of(S).A[:, : S.dim]
+        if len(rows) > _MAX_PROBES:
+            return False
+        probes = np.vstack([probes, rows])
+    return np.allclose(S.support(probes), S.support(-probes), rtol=TOLERANCE, atol=0.0)
 
 
 def weights_of(S: Polytope, units: Array) -> Array:
