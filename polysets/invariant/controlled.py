@@ -12,10 +12,11 @@ from polysets.arguments import as_count, as_vector
 from polysets.errors import ArgumentError, NotConvergedError, SolverError, TooLargeError
 from polysets.invariant.limit_sets import has_no_rest, recedes, unstable_limits
 from polysets.invariant.plant import Plant
-from polysets.invariant.predecessors import Lister, one_step, plans
+from polysets.invariant.predecessors import Lister, one_step
 from polysets.invariant.progress import progress_bar
+from polysets.invariant.target_plans import TargetPlans
 from polysets.kernels.arrays import Array, Halfspaces, largest_products
-from polysets.kernels.limits import current_limit, require_size
+from polysets.kernels.limits import current_limit
 from polysets.kernels.polyhedra import lifting
 from polysets.kernels.polyhedra.redundancy import facet_rows, irredundant
 from polysets.kernels.polyhedra.region import Region
@@ -33,9 +34,6 @@ _STEP_COST = 100
 
 # Any other set's facets cost linear programs, and count this many times.
 _FACET_COST = 30
-
-# A plan's rows are dense, so its variables get this share of the size limit.
-PLAN_SHARE = 5e-3
 
 # Rows are dropped at this share of the usual tolerance, below that at which they count as cuts.
 _STRICT = 0.05
@@ -82,8 +80,7 @@ def steered(plant: Plant, target: Polytope, steps: int) -> Polytope:
     if target.is_empty or plant.X.is_empty or plant.U.is_empty:
         return Polytope.empty(plant.n)
     if plant.is_certain:
-        require_size(steps * plant.m, "variables in its plan", share=PLAN_SHARE)
-        return interface.projection_of(plans(plant, target, steps), plant.n)
+        return TargetPlans(plant, target, steps).exact()
     lister, reached, done = Lister(plant), target, 0
     try:
         while done < steps and not reached.is_empty:

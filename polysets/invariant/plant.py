@@ -135,6 +135,14 @@ class Plant:
         return sizes[: self.n], sizes[self.n :]
 
 
+def rows_of(S: Polytope) -> Halfspaces:
+    """The set's own rows if they are cheap, and otherwise rows with helper variables."""
+    lift = interface.lift_of(S)
+    if lift.A.shape[1] > S.dim and interface.has_cheap_rows(S):
+        return Halfspaces(S.A, S.b, S.A_eq, S.b_eq)
+    return lift
+
+
 def half_widths(S: ConvexSet) -> Array:
     """Half the range of each coordinate of a nonempty set, and 0 where it has no end."""
     low, high = S.bounds()

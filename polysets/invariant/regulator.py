@@ -4,13 +4,14 @@ from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import block_diag, null_space
+from scipy.linalg import block_diag
 
 from polysets.errors import NoInvariantSetError, SolverError, TooLargeError
+from polysets.invariant.chart import Chart
 from polysets.invariant.plant import Plant
-from polysets.kernels.arrays import Array, distinct_rows, nonzero, product, row_norms
+from polysets.kernels.arrays import Array, Halfspaces, distinct_rows, nonzero, product, row_norms
 from polysets.kernels.dynamics import riccati
-from polysets.kernels.dynamics.loop import suited
+from polysets.kernels.dynamics.stable import spectral_radius
 
 # A row that the steady state touches is weighted as if it had this share of its size for room.
 _LEAST_ROOM = 1e-3
@@ -20,6 +21,9 @@ _UNBOUNDED = 0.1
 
 # A slow loop is followed in strides, about this many to its time constant.
 _STRIDES = 16
+
+# A pole this small counts as no ringing one, whatever its angle.
+_DIES_AT_ONCE = 0.3
 
 # The ending set gives up this share of the loop's decay, to absorb what is left of a disturbance.
 _RESERVE = 0.25
@@ -42,77 +46,74 @@ class Ending(NamedTuple):
 
 
 class Regulator(NamedTuple):
-    """`y+ = A y + B v`, where `y = to_y (x - center)` and `v` is the input less its steady value.
+    """A chart about a steady state, on which `rows (y, v) <= room` are X and then U.
 
-    `rows (y, v) <= room` are X, then U. `sizes` are the rooms, made positive for use as weights.
-    `lift` maps (y, v) to (x, u) less `rest`, the steady state and input.
+    `sizes` are the rooms, made positive for use as weights, and `free_inputs` weighs the inputs
+    that no row bounds.
     """
 
-    plant: Plant
-    A: Array
-    B: Array
+    chart: Chart
     rows: Array
     room: Array
     sizes: Array
-    to_y: Array
-    lift: Array
-    rest: Array
     free_inputs: Array
     ending: Ending
     longest_stride: float
 
-    def push(self, directions: Array) -> Array:
-        """The support of W about its middle, for rows over y."""
-        pulled = directions @ self.to_y
-        return self.plant.push(pulled) - pulled @ self.plant.drift
+    @property
+    def constraints(self) -> tuple[Halfspaces, Halfspaces]:
+        """X over y, and U over v."""
+        on_y, on_v = np.hsplit(self.rows, [len(self.chart.A)])
+        of_X = on_y.any(axis=1)
+        return Halfspaces.of(on_y[of_X], self.room[of_X]), Halfspaces.of(
+            on_v[~of_X], self.room[~of_X]
+        )
 
-    def strided(self, stride: float) -> tuple[Array, Array]:
-        """The plant whose step is `stride` times as long, and in the same direction."""
-        return _strided(self.A, self.B, stride)
+    @property
+    def weights(self) -> tuple[Array, Array]:
+        """Factors of a cost on y and one on v, from the rows in their sizes."""
+        on_y, on_v = np.hsplit(self.rows / self.sizes[:, None], [len(self.chart.A)])
+        return on_y[on_y.any(axis=1)], np.vstack([on_v[on_v.any(axis=1)], self.free_inputs])
 
 
 def regulator(plant: Plant, rest: Array) -> Regulator:
     """The middle model about the steady state and input `rest`."""
-    n, (x, u) = plant.n, plant.units()
+    n, chart = plant.n, Chart.in_units(plant, rest, *plant.units())
     (F, g), U = plant.X.inequalities(), plant.U.reduce()
-    # A flat U leaves fewer inputs to choose.
-    inputs = u[:, None] * (null_space(U.A_eq * u) if len(U.A_eq) else np.eye(plant.m))
-    if not inputs.size:
-        inputs = np.zeros((plant.m, 1))
-    both, lift = block_diag(F, U.A).reshape(-1, n + plant.m), block_diag(np.diag(x), inputs)
-    room, rows = np.maximum(np.append(g, U.b) - both @ rest, 0.0), both @ lift
+    both = np.vstack([np.pad(F, ((0, 0), (0, plant.m))), np.pad(U.A, ((0, 0), (n, 0)))])
+    room, rows = np.maximum(np.append(g, U.b) - both @ rest, 0.0), both @ chart.basis
     sizes = nonzero(np.maximum(room, _LEAST_ROOM * np.abs(rows).sum(axis=1)))
-    A, B = plant.mean_model
-    A, B = A * x / x[:, None], B @ inputs / x[:, None]
+    # Directions that the rows hardly see get a light weight of their own.
     weighted = rows / sizes[:, None]
-    is_free = np.abs(weighted).max(axis=0, initial=0.0) < _UNBOUNDED
-    is_free |= np.linalg.matrix_rank(weighted[:, ~is_free]) < (~is_free).sum() if len(g) else True
-    weighted = np.vstack([weighted, _UNBOUNDED * np.eye(len(lift.T))[is_free]])
-
+    free = [_unseen(part) for part in np.hsplit(weighted, [n])]
+    weighted = np.vstack([weighted, block_diag(*free).reshape(-1, len(rows.T))])
     cost = weighted.T @ weighted
-    K = riccati.lqr(A, B, cost[:n, :n], cost[n:, n:])[0]
-    loop = suited(A + B @ K)
-    B, K = loop.columns(B), loop.rows(K)
-    A = loop.A - B @ K
-    rows, weighted, lift = (np.hstack([loop.rows(M[:, :n]), M[:, n:]]) for M in (rows, weighted, lift))
-    time = 1 / (1 - loop.radius)
-    longest = _longest_stride(A, time)
-    ending = _ending(A, B, weighted, min(longest, time / _STRIDES), plant.is_certain)
-    free = _UNBOUNDED * np.eye(B.shape[1])[is_free[n:]]
-    return Regulator(
-        plant, A, B, rows, room, sizes, loop.inverse / x, lift, rest, free, ending, longest
-    )
+    K = riccati.lqr(chart.A, chart.B, cost[:n, :n], cost[n:, n:])[0]
+    before, chart = chart, chart.suited_to(K)
+    change = block_diag(before.to_y @ chart.basis[:n, :n], np.eye(len(K)))
+    time = 1 / (1 - spectral_radius(before.A + before.B @ K))
+    longest = _longest_stride(chart.A, time)
+    stride = min(longest, time / _STRIDES)
+    ending = _ending(chart.A, chart.B, weighted @ change, stride, plant.is_certain)
+    return Regulator(chart, rows @ change, room, sizes, free[1], ending, longest)
 
 
-def _strided(A: Array, B: Array, stride: float) -> tuple[Array, Array]:
+def _unseen(rows: Array) -> Array:
+    """Rows of length `_UNBOUNDED` along the directions in which these rows are weaker than that."""
+    values, vectors = np.linalg.eigh(rows.T @ rows)
+    return np.asarray(_UNBOUNDED * vectors.T[values < _UNBOUNDED**2])
+
+
+def strided(A: Array, B: Array, stride: float) -> tuple[Array, Array]:
+    """The plant whose step goes the same way, `stride` times as far."""
     return (A, B) if stride == 1 else (stride * A - (stride - 1) * np.eye(len(A)), stride * B)
 
 
 def _longest_stride(A: Array, time: float) -> float:
     """Straight strides spiral out of a ringing mode. This one does so slower than the loop decays."""
-    change = np.linalg.eigvals(A) - 1
-    ringing = change[np.abs(change.imag) > 2 * np.abs(change.real) - np.abs(change) ** 2 * 2]
-    ringing = ringing[(np.abs(ringing + 1) > 0.5) & (ringing != 0)]
+    poles = np.linalg.eigvals(A)
+    poles = poles[np.abs(poles) > _DIES_AT_ONCE]
+    ringing = poles[np.abs(np.angle(poles)) > np.abs(np.log(np.abs(poles)))] - 1
     limits = np.maximum(-ringing.real, 1 / time) / np.abs(ringing) ** 2
     return float(max(1.0, limits.min(initial=np.inf)))
 
@@ -124,11 +125,11 @@ def _ending(A: Array, B: Array, weighted: Array, stride: float, is_certain: bool
     for attempt in range(_MAX_GAINS):
         Q = _STRONGER ** (2 * attempt) * on_state.T @ on_state
         for length in sorted({stride, max(1.0, stride / 8), 1.0}, reverse=True):
-            a, b = _strided(A, B, length)
+            a, b = strided(A, B, length)
             with suppress(NoInvariantSetError, SolverError):
                 K = riccati.lqr(a, b, Q, on_input.T @ on_input)[0]
                 closed = a + b @ K
-                reserve = 0.0 if is_certain else _RESERVE * (1 - suited(closed).radius)
+                reserve = 0.0 if is_certain else _RESERVE * (1 - spectral_radius(closed))
                 rows = _closed_rows(closed / (1 - reserve), on_state + on_input @ K)
                 if rows is not None:
                     return Ending(K, rows, reserve / length, length)

@@ -66,6 +66,13 @@ def projection_of(lift: Halfspaces, dim: int) -> Polytope:
     return Polytope._from_body(construction.projection_of(lift, dim))
 
 
+def with_gap(P: Polytope, gap: float) -> Polytope:
+    """The same set, as an inner bound that shows this `gap`."""
+    inner = Polytope._from_body(P._body)
+    inner._gap = gap
+    return inner
+
+
 def unpruned(system: Halfspaces) -> Polytope:
     """The set of these rows, which shows only its facets and finds them when they are read."""
     return Polytope._from_body(Unpruned(system))

@@ -61,3 +61,12 @@ def condensed(laws: Sequence[Law], dim: int) -> tuple[list[Array], list[Array]]:
         states.append(following)
         used += len(L)
     return states, inputs
+
+
+def coasting(laws: Sequence[Law], pushes: Sequence[Array]) -> tuple[list[Array], list[Array]]:
+    """The states and inputs from 0 with no choice made, if `pushes[k]` is added at step k."""
+    states, inputs = [np.zeros(len(pushes[0]))], []
+    for law, push in zip(laws, pushes, strict=True):
+        inputs.append(law.K @ states[-1])
+        states.append(law.closed @ states[-1] + push)
+    return states, inputs
