@@ -1,5 +1,7 @@
 """Conversion to and from shapely's plane geometries."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np

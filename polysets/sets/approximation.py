@@ -25,7 +25,7 @@ from polysets.sets.recognition import as_ball_image
 # A curved set stands in for a polytope that is wider by this share, for an ellipsoid around it.
 _OUTER_SHARE = 1e-3
 
-# For an ellipsoid inside, the polytope is narrower by this share, by dimension. Each takes seconds.
+# For an ellipsoid inside, the polytope is narrower by this share, by dimension. Each is quick.
 _INNER_SHARE = (0.0, 1e-5, 1e-5, 3e-3, 3e-2, 0.12, 0.3)
 
 
@@ -70,7 +70,14 @@ def inner_ellipsoid(S: ConvexSet) -> Ellipsoid:
         return Ellipsoid._from_factor(np.diag(body.upper - body.lower) / 2, body.inner_point)
     if not isinstance(body, Polyhedron):
         share = _INNER_SHARE[min(body.affine_dim, len(_INNER_SHARE) - 1)]
-        body = Inequalities(sandwich(body, share).inner.halfspaces)
+        try:
+            body = Inequalities(sandwich(body, share).inner.halfspaces)
+        except TooLargeError:
+            raise TooLargeError(
+                f"An ellipsoid inside a curved set comes from a polytope inside it, and in "
+                f"{body.affine_dim} dimensions that has too many facets. Build the set from "
+                "polytopes, or raise the limit with polysets.size_limit."
+            ) from None
     frame = construction.as_rows(body).region.frame
     center, factor = inscribe(frame.G, frame.h)
     size = np.abs(frame.origin) + row_norms(frame.basis)

@@ -16,7 +16,7 @@ from polysets.kernels.polyhedra.refinement import refine, spanning_generators
 from polysets.kernels.polyhedra.scaling import is_real_offset
 from polysets.kernels.tolerances import FLAT, ROUNDING, TOLERANCE
 from polysets.sets import conditions, construction
-from polysets.sets.body import Body, Polyhedron
+from polysets.sets.body import Ball, Body, Polyhedron
 from polysets.sets.combination import terms_of
 from polysets.sets.convex_set import ConvexSet
 from polysets.sets.ellipsoid import Ellipsoid
@@ -43,6 +43,9 @@ _SHARE_OF_OFFSET = 1e-7
 
 # The directions tried per dimension, for one that tells two sets apart.
 _PROBES = 20
+
+# A local search asks for thousands of support points, so it is left out past this `Body.effort`.
+_ASCENT_EFFORT = 1e5
 
 # How many times a set may be replaced by a simpler one around it or inside it. Each is a branch.
 _REPLACEMENTS = 3
@@ -97,10 +100,24 @@ def _lies_in(inner: Body, outer: Body, replacements: int) -> bool | None:
         return bool(tester.contains(points).all()) and has_rays(outer, rays)
     if isinstance(outer, Polyhedron):
         return _meets_rows(inner, outer)
-    if ball is not None and (parts := polytope_and_ellipsoid(inner)) is not None:
-        with suppress(TooLargeError):
-            return inner.is_bounded and bool(ball.holds(corners_of(parts[0]), parts[1]).all())
+    if ball is not None and (verdict := _lies_in_ellipsoid(inner, ball)) is not None:
+        return verdict
     return _fits_a_polytope_between(inner, outer) if replacements == _REPLACEMENTS else None
+
+
+def _lies_in_ellipsoid(inner: Body, ball: BallImage) -> bool | None:
+    """Exact for a polytope plus an ellipsoid. Otherwise a bound or a point may settle it."""
+    if not inner.is_bounded:
+        return False
+    if (parts := polytope_and_ellipsoid(inner)) is not None:
+        with suppress(TooLargeError):
+            return bool(ball.holds(corners_of(parts[0]), parts[1]).all())
+    terms, offset = terms_of(inner)
+    factors = [matrix for matrix, base in terms if isinstance(base, Ball)]
+    if len(factors) == len(terms) and ball.surely_holds_sum(offset, factors):
+        return True
+    is_quick = inner.effort <= _ASCENT_EFFORT
+    return False if is_quick and ball.is_escaped_by(inner.maximize) else None
 
 
 def _all(verdicts: Iterable[bool | None]) -> bool | None:
@@ -141,7 +158,8 @@ def _stronger_claims(inner: Body, outer: Body) -> Iterator[tuple[Body, Body]]:
 def _around(matrix: Array, section: Section, rest: Body) -> Iterator[Body]:
     """Sets around `matrix @ section + rest`, each from one condition alone."""
     nothing = np.zeros(rest.dim)
-    for M, added, base in section.conditions:
+    pieces = ((M, T, base) for M, added, base in section.conditions for T in pieces_of(added))
+    for M, added, base in pieces:
         if (C := _factored(matrix, M, section.magnitude)) is None:
             continue
         # Now `matrix @ section + taken` lies in `whole`.

@@ -30,6 +30,13 @@ VERSION_1 = {
     ),
 }
 
+VERSION_2 = {
+    "section": [0.6, 1, 1, 1, 1.4],
+    "difference": [0.4, 0.8, 0.4, 0.8, np.sqrt(2) - 0.6],
+    "cylinder": [INF, INF, INF, INF, 3],
+    "hull": [3, 1, 1, 1, 3],
+}
+
 
 def every_kind_of_set():
     rng = np.random.default_rng(0)
@@ -57,6 +64,14 @@ def every_kind_of_set():
         "implicit": E + P + A @ E,
         "minimal": ps.minimal_invariant_set(A, Z + E),
         "minimal in a sum": ps.minimal_invariant_set(A, V).project([0, 1]) + box([1, 2]),
+        "tube": ps.invariant_polytope(A, V),
+        "terminal set": ps.maximal_invariant_set(A, P) + np.ones(3),
+        "slice": E.slice(0, E.center[0]),
+        "2: cut": A @ ((E - E.center) & P) + Z,
+        "2: difference": (ps.Ellipsoid(np.eye(3)) - 0.1 * V)
+        & (ps.Ellipsoid(9 * np.eye(3)) - 0.1 * E),
+        "2: hull": ps.convex_hull(E, P, ps.minimal_invariant_set(A, Z)),
+        "2: cylinder": E.project([0, 1]).preimage(A[:2]),
     }
 
 
@@ -69,7 +84,7 @@ def arrays_of(S):
 
 
 def edited(sample, old, new, folder):
-    text = (SAMPLES / f"v1_{sample}.json").read_text()
+    text = (SAMPLES / f"v{1 + (sample in VERSION_2)}_{sample}.json").read_text()
     assert old in text
     (folder / "bad.json").write_text(text.replace(old, new, 1))
     return folder / "bad.json"
@@ -89,6 +104,37 @@ def test_version_1_files_still_open(name):
     np.testing.assert_allclose(S.support(directions), expected, rtol=1e-9, atol=1e-12)
 
 
+@pytest.mark.parametrize("name", VERSION_2)
+def test_version_2_files_still_open(name):
+    S = ps.load(SAMPLES / f"v2_{name}.json")
+    assert type(S) is ps.ImplicitSet
+    values = S.support([[1, 0], [0, 1], [-1, 0], [0, -1], [1, 1]])
+    np.testing.assert_allclose(values, VERSION_2[name], rtol=1e-9)
+
+
+@pytest.mark.parametrize("name", VERSION_1)
+def test_a_version_1_file_is_written_again_byte_for_byte(name, tmp_path):
+    ps.save(ps.load(SAMPLES / f"v1_{name}.json"), tmp_path / "a.json")
+    assert (tmp_path / "a.json").read_text() == (SAMPLES / f"v1_{name}.json").read_text()
+
+
+@pytest.mark.parametrize("name", SETS)
+def test_only_sets_that_need_it_get_version_2_and_none_is_listed(name, tmp_path):
+    with ps.size_limit(1):
+        ps.save(SETS[name], tmp_path / "a.json")
+    assert json.loads((tmp_path / "a.json").read_text())["version"] == 1 + name.startswith("2:")
+
+
+def test_a_set_too_deep_to_be_read_is_not_written(tmp_path):
+    S, tip = ps.Ellipsoid(1), ps.Polytope.from_vertices([1])
+    for _ in range(49):
+        S = 0.5 * ps.convex_hull(S, tip)
+    ps.save(S, tmp_path / "a.json")
+    with pytest.raises(ps.UnsupportedError, match="more than 100 deep"):
+        ps.save(0.5 * ps.convex_hull(S, tip), tmp_path / "a.json")
+    assert ps.load(tmp_path / "a.json").support(1) == 0.5
+
+
 def test_a_version_1_equality_keeps_its_value():
     P = ps.load(SAMPLES / "v1_inequalities.json")
     assert (P.A_eq.tolist(), P.b_eq.tolist()) == ([[0, 0, 1]], [0.1])
@@ -105,7 +151,7 @@ def test_the_round_trip_is_exact_and_standard_json(name, tmp_path):
     assert first.read_bytes() == second.read_bytes()
     directions = np.random.default_rng(1).normal(size=(10, S.dim))
     np.testing.assert_allclose(T.support(directions), S.support(directions), rtol=1e-14)
-    if name not in ("sum", "projection"):
+    if name not in ("sum", "projection", "tube", "terminal set"):
         assert [x.tobytes() for x in arrays_of(T)] == [x.tobytes() for x in arrays_of(S)]
 
 
@@ -168,6 +214,12 @@ def test_edited_rows_outrank_the_stored_vertices(tmp_path):
         ("series", "[0.5, 0.0]", "[1.5, 0.0]", 8, "gives no series"),
         ("series", '"base": 0', '"base": 2', 38, "must be below 2"),
         ("series", '"ImplicitSet"', '"Polytope"', 4, "ImplicitSet"),
+        ("section", '"ImplicitSet"', '"Polytope"', 4, "ImplicitSet"),
+        ("section", '"version": 2', '"version": 1', 6, 'needs "version": 2'),
+        ("section", '"added": 0', '"add": 0', 10, "not known here"),
+        ("section", '"added": 0', '"added": 9', 10, "must be below"),
+        ("cylinder", '"base": 2', '"base": 9', 11, "must be below"),
+        ("hull", "[1, 2]", "[]", 8, "at least one entry"),
     ],
 )
 def test_a_malformed_file_names_itself_the_line_and_the_cause(

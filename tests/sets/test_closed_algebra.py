@@ -221,6 +221,21 @@ def test_differences_chain_and_pass_through_intersections():
     assert DISC - ps.convex_hull(small, tip) == (DISC - small) & (DISC - tip)
 
 
+def test_an_ellipsoid_in_a_difference_flips_at_the_shortest_axis_in_six_dimensions():
+    M = np.random.default_rng(0).normal(size=(6, 6))
+    S = M @ ball(6) - M @ np.diag([0.4, 0.3, 0.3, 0.2, 0.1, 0]) @ ball(6)
+    assert 0.59999 * (M @ ball(6)) <= S
+    assert not 0.60001 * (M @ ball(6)) <= S
+
+
+def test_a_tube_in_kelvin_and_watts_leaves_its_margins():
+    comfort = ps.Ellipsoid(np.diag([0.1**2, 1000**2]), [293.15, 5000])
+    cut = comfort & ps.Polytope.from_bounds([293.09, 0], [INF, 5600])
+    assert cut.support([1 / 0.1, 1 / 1000]) == pytest.approx(2931.5 + 5 + 0.8 + 0.6, abs=1e-9)
+    tightened = comfort - ps.Zonotope([[0.06, 0]])
+    assert np.ravel(tightened.bounds()) == pytest.approx([293.11, 4200, 293.19, 5800], abs=1e-7)
+
+
 def test_a_half_disc_has_its_textbook_measures():
     half = DISC & ps.Polytope([[1, 0]], [0])
     assert half.volume() == pytest.approx(math.pi / 2, rel=1e-5)

@@ -7,10 +7,11 @@ from functools import cached_property
 
 import numpy as np
 
-from polysets.kernels.arrays import Array, Halfspaces, blocks, nonzero, product, row_norms
+from polysets.kernels.arrays import Array, Halfspaces, Oracle, blocks, nonzero, product, row_norms
 from polysets.kernels.curved import cone_lifts
 from polysets.kernels.curved.cone_lifts import ConeLift
-from polysets.kernels.curved.ellipsoids import farthest_distance, split_factor
+from polysets.kernels.curved.ellipsoids import split_factor
+from polysets.kernels.curved.reach import ascend, bound_for_sum, farthest
 from polysets.kernels.tolerances import FLAT, ROUNDING, TOLERANCE
 
 
@@ -54,11 +55,11 @@ class BallImage:
         """Which rows lie inside, each with the ellipsoid of `factor` about it."""
         offsets = centers - self.center
         heights = np.abs(offsets @ self.normals.T)
-        if factor is None or not factor.any():
-            reach = row_norms(offsets @ self.to_ball)
-        else:
+        reach = row_norms(offsets @ self.to_ball)
+        if factor is not None and factor.any():
             heights = heights + row_norms(self.normals @ factor)
-            reach = farthest_distance(offsets @ self.to_ball, self.to_ball.T @ factor)
+            if self.to_ball.size:
+                reach = farthest(self.to_ball.T @ factor, offsets @ self.to_ball)[0]
         return np.asarray((reach <= 1 + self.slack) & self._is_level(heights))
 
     def holds_shifted(self, shifts: Array, corners: Array, factor: Array) -> Array:
@@ -68,6 +69,26 @@ class BallImage:
             sums = (shifts[block, None] + corners).reshape(-1, len(self.center))
             inside[block] = self.holds(sums, factor).reshape(-1, len(corners)).all(axis=1)
         return inside
+
+    def surely_holds_sum(self, center: Array, factors: Sequence[Array]) -> bool:
+        """A sufficient test for a sum of ellipsoids about `center`, by the S-procedure."""
+        offset = center - self.center
+        heights = np.abs(self.normals @ offset) + row_norms(self.normals @ np.hstack(factors))
+        if not self.to_ball.size or not self._is_level(heights[None])[0]:
+            return False
+        first, *others = (self.to_ball.T @ factor for factor in factors)
+        return bound_for_sum(first, offset @ self.to_ball, others)[0] <= 1 + self.slack
+
+    def is_escaped_by(self, oracle: Oracle) -> bool:
+        """Whether a local search finds a point of a bounded set that lies outside."""
+        rank = self.to_ball.shape[1]
+
+        def in_ball(directions: Array) -> tuple[Array, Array]:
+            values, points = oracle(directions @ self.to_ball.T)
+            return values, (points - self.center) @ self.to_ball
+
+        direction = ascend(np.zeros((rank, 1)), in_ball, np.zeros((0, rank))) if rank else []
+        return not self.holds(oracle((self.to_ball @ direction)[None])[1])[0]
 
     def minus(self, corners: Array, factor: Array) -> ConeLift:
         """The shifts that `holds_shifted` accepts, as cones."""

@@ -88,7 +88,10 @@ def find_cone_frame(lift: ConeLift) -> ConeFrame | None:
     if not len(cones.sizes):
         return ConeFrame(origin, basis[:, :0], cones.G[:, :0], cones.sizes, around)
     shift, shape, G = _centred(cones, 0 if around.frame.has_rays else _CENTRING_STEPS)
-    return ConeFrame(origin + basis @ shift, basis @ shape, G, cones.sizes, around)
+    # In a triangular basis, helper variables that share no cone stay apart, and G stays sparse.
+    turn = np.linalg.qr((basis @ shape).T)[0]
+    G = snapped(G @ turn, row_norms(G)[:, None])
+    return ConeFrame(origin + basis @ shift, basis @ shape @ turn, G, cones.sizes, around)
 
 
 def _varying(lift: ConeLift, origin: Array, basis: Array, varies: Array) -> _Cones | None:

@@ -1,7 +1,6 @@
-"""Ellipsoids as `center + factor u` with `|u| <= 1`: factors, reach and enclosures."""
+"""Ellipsoids as `center + factor u` with `|u| <= 1`: factors and enclosures."""
 
 import math
-from typing import Any
 
 import numpy as np
 
@@ -9,9 +8,6 @@ from polysets.errors import NotConvergedError
 from polysets.kernels.arrays import Array, Generators, nonzero, row_norms, snapped
 from polysets.kernels.polyhedra.span import find_span
 from polysets.kernels.tolerances import FLAT, ROUNDING
-
-# A bisection has used up the digits of a float after this many halvings.
-_HALVINGS = 60
 
 # These iterations settle in a few dozen steps. The limit only stops one that never would.
 MAX_STEPS = 200
@@ -54,26 +50,6 @@ def split_factor(factor: Array) -> tuple[Array, Array, Array]:
     solid, lengths, scale = basis[:, :rank], lengths[:rank], nonzero(units)[:, None]
     normals = np.vstack([np.eye(len(units))[~varies], (snapped(basis[:, rank:], 1.0) / scale).T])
     return solid * lengths * scale, solid / lengths / scale, normals
-
-
-def farthest_distance(centers: Array, factor: Array) -> Any:
-    """The largest norm of a point of the ellipsoid, about one centre or about each row.
-
-    It comes from the dual of the trust-region problem, and errs upward.
-    """
-    axes, lengths, _ = np.linalg.svd(factor, full_matrices=False)
-    pulls = (centers @ axes * lengths) ** 2
-    top = float(lengths.max(initial=0.0)) ** 2
-    gaps = top - lengths**2
-    # Every m > 0 gives an upper bound, and the least of them is exact.
-    high = np.sqrt(pulls.sum(axis=-1, keepdims=True))
-    low = 0 * high
-    for _ in range(_HALVINGS if pulls.any() else 0):
-        middle = (low + high) / 2
-        climbs = (pulls / nonzero((gaps + middle) ** 2)).sum(axis=-1, keepdims=True) > 1
-        low, high = np.where(climbs, middle, low), np.where(climbs, high, middle)
-    rest = (pulls / nonzero(gaps + high)).sum(axis=-1)
-    return np.sqrt((centers**2).sum(axis=-1) + top + high[..., 0] + rest)
 
 
 def enclose_points(points: Array) -> tuple[Array, Array]:
