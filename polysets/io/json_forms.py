@@ -54,8 +54,8 @@ class Bases:
         members = self._described(body)
         if _levels(body, {}) > _MAX_LEVELS[self.version]:
             raise UnsupportedError(
-                f"The set nests operations more than {_MAX_LEVELS[self.version]} deep, which a file "
-                "cannot hold. Save its outer_polytope(error) or its inner_polytope(error)."
+                f"The set nests operations more than {_MAX_LEVELS[self.version]} deep, which a "
+                "file cannot hold. Save its outer_polytope(error) or its inner_polytope(error)."
             )
         return members
 
