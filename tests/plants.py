@@ -11,6 +11,10 @@ import polysets as ps
 
 box = ps.Polytope.from_bounds
 
+# The keys of the controllers' fixture `designs`. The last four are robust.
+KINDS = ["nominal", "stochastic", "reachable", "indirect"]
+KINDS += ["optimised", "propagated", "tightening", "tracking"]
+
 
 def project(name):
     """The plant and job of a public project, with its source."""

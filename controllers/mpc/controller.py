@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import reduce
 from operator import and_
-from typing import Final, NamedTuple
+from typing import Final, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,24 +16,53 @@ from controllers.checks import Array, as_state
 from controllers.errors import InfeasibleError
 from controllers.mpc.assignments import Designed
 from controllers.mpc.plan import Plan
-from controllers.mpc.planner import ON_BOUND, OPTIMAL, Planner
+from controllers.mpc.planner import ON_BOUND, OPTIMAL, Parts, Planner
 from controllers.mpc.recovery import Recovery
 from controllers.problem.problem import Problem
+
+Status: TypeAlias = "str | None"
 
 RESTARTED: Final = "restarted"
 RELAXED: Final = "relaxed"
 
 
-class _Now(NamedTuple):
-    """All that a step changes, in the regulator's coordinates, and replaced as a whole."""
+class _Now:
+    """All that a step changes, replaced as a whole. Its parts are read out only when needed."""
 
-    time: int = 0
-    clock: int = 0
-    state: Array | None = None
-    input: Array | None = None
-    nominal: Array | None = None
-    plan: Plan | None = None
-    status: str | None = None
+    __slots__ = ("clock", "outcome", "parts", "plan", "status", "time")
+
+    def __init__(
+        self, time: int, clock: int, outcome: Array, parts: Parts, plan: Plan | None, status: Status
+    ) -> None:
+        self.time, self.clock, self.outcome = time, clock, outcome
+        self.parts, self.plan, self.status = parts, plan, status
+
+    @classmethod
+    def of(
+        cls, time: int, clock: int, plan: Plan | None, status: Status, **given: Array | None
+    ) -> _Now:
+        """From those of `input`, `state` and `nominal` that are known."""
+        outcome, places = np.zeros(0), {}
+        for name, value in given.items():
+            if value is not None:
+                places[name] = slice(len(outcome), len(outcome) + len(value))
+                outcome = np.append(outcome, value)
+        return cls(time, clock, outcome, Parts(**places), plan, status)
+
+    @property
+    def input(self) -> Array | None:
+        """The regulator's last input."""
+        return None if self.parts.input is None else self.outcome[self.parts.input]
+
+    @property
+    def state(self) -> Array | None:
+        """The regulator's state at the last step."""
+        return None if self.parts.state is None else self.outcome[self.parts.state]
+
+    @property
+    def nominal(self) -> Array | None:
+        """The nominal state of the next step, if it is propagated."""
+        return None if self.parts.nominal is None else self.outcome[self.parts.nominal]
 
 
 class Controller(Designed):
@@ -53,11 +82,12 @@ class Controller(Designed):
                 f"not {type(qp).__name__}."
             )
         self._planner, self._plant, self._propagate = qp, qp.plant, bool(propagate)
-        self._n = qp.problem.n
+        self._n, self._shown = qp.problem.n, slice(qp.problem.m)
+        self._parts = qp.parts if propagate else qp.parts._replace(nominal=None)
         self._tubes: Sequence[ps.Polytope] = ()
         self._first_error = np.zeros(qp.plant.n)
         self._recovery = Recovery(qp)
-        self._now = _Now()
+        self._now = _Now.of(0, 0, None, None)
 
     @property
     def problem(self) -> Problem:
@@ -119,15 +149,17 @@ class Controller(Designed):
         plant, last = self._plant, self._plant.last_input(last_input)
         x = plant.state(ps.arguments.as_vector(x0, "x0", self._n), last)
         z = x - self._first_error if z0 is None else self._as_z0(z0, x)
-        now = _Now(input=None if last is None else last - plant.u_op)
+        u = None if last is None else last - plant.u_op
         try:
             plan = self._planner.decide(x, z, self._parameters(0))[1]
-            now = now._replace(nominal=z if self._propagate else None, plan=plan, status=OPTIMAL)
         except (InfeasibleError, ps.SolverError):
             if not recover:
                 raise
-            now = now._replace(plan=self._recovery.decide(x, self._rest(x))[1], status=RELAXED)
-        self._now = now
+            self._now = _Now.of(0, 0, self._recovery.decide(x, self._rest(x))[1], RELAXED, input=u)
+        else:
+            self._now = _Now.of(
+                0, 0, plan, OPTIMAL, input=u, nominal=z if self._propagate else None
+            )
 
     def step(self, x: ArrayLike, *, recover: bool = False) -> Array:
         """The input for the measured state x. The first step needs no `reset` before it.
@@ -150,16 +182,16 @@ class Controller(Designed):
         return np.zeros(self._plant.n), np.zeros(self._plant.m)
 
     def _step(self, x: ArrayLike, recover: bool, values: Array | None) -> Array:
-        plant, planner, now = self._plant, self._planner, self._now
-        x = as_state(x, "x", self._n)
+        plant, now = self._plant, self._now
+        z = x = as_state(x, "x", self._n)
         if not plant.is_plain:
-            x = plant.state(x, None if now.input is None else now.input + plant.u_op)
-        z, clock = now.nominal, now.clock
-        if z is None:
-            z = x - self._first_error if self._propagate else x
+            z = x = plant.state(x, None if now.input is None else now.input + plant.u_op)
+        if self._propagate:
+            place = now.parts.nominal
+            z = x - self._first_error if place is None else now.outcome[place]
         try:
-            outcome, plan, status = planner.decide(
-                x, z, self._parameters(clock) if values is None else values
+            outcome, plan, status = self._planner.decide(
+                x, z, self._parameters(now.clock) if values is None else values
             )
         except (InfeasibleError, ps.SolverError):
             if not recover:
@@ -167,16 +199,11 @@ class Controller(Designed):
             return self._recover(x, values)
         if recover and status is not OPTIMAL:
             return self._recover(x, values)
-        return self._advance(outcome, plan, status, clock, recover)
-
-    def _advance(self, outcome: Array, plan: Plan, status: str, clock: int, exact: bool) -> Array:
-        shown, applied, state, nominal = self._planner.parts
-        z = outcome[nominal] if self._propagate else None
         # This runs at every step, so it goes round `__setattr__`.
         self.__dict__["_now"] = _Now(
-            self._now.time + 1, clock + 1, outcome[state], outcome[applied], z, plan, status
+            now.time + 1, now.clock + 1, outcome, self._parts, plan, status
         )
-        return self._recovery.within_U(outcome[shown]) if exact else outcome[shown]
+        return self._recovery.within_U(outcome[self._shown]) if recover else outcome[self._shown]
 
     def _recover(self, x: Array, values: Array | None) -> Array:
         """Plan anew from the measured state if that is a way out, or else violate least."""
@@ -187,12 +214,13 @@ class Controller(Designed):
             try:
                 outcome, plan, status = self._planner.decide(x, x - self._first_error, values)
                 if status is OPTIMAL:
-                    return self._advance(outcome, plan, RESTARTED, clock, True)
+                    self._now = _Now(now.time + 1, clock + 1, outcome, self._parts, plan, RESTARTED)
+                    return self._recovery.within_U(outcome[self._shown])
             except (InfeasibleError, ps.SolverError):
                 pass
         u, plan = self._recovery.decide(x, self._rest(x))
         clock = 0 if self._clock_restarts else clock + 1
-        self._now = _Now(now.time + 1, clock, x.copy(), u, None, plan, RELAXED)
+        self._now = _Now.of(now.time + 1, clock, plan, RELAXED, input=u, state=x)
         return self._recovery.within_U(u + self._plant.u_op)
 
     def _start_within(self, tubes: Sequence[ps.Polytope], inside: Array) -> None:
@@ -229,7 +257,7 @@ class Fleet:
 
     def __init__(self, mpc: Controller, recover: bool) -> None:
         self._mpc, self._recover, now = mpc, recover, mpc._now
-        self._clock, self._is_planned = now.clock, now.status is OPTIMAL
+        self._clock, self._is_planned = now.clock, now.status == OPTIMAL
         self._input = (np.zeros(mpc._plant.m) if now.input is None else now.input)[:, None]
         self._nominal = None if now.nominal is None else now.nominal[:, None]
 
@@ -253,7 +281,7 @@ class Fleet:
         if not plant.is_plain:
             x = plant.state(x.T, np.broadcast_to(self._input.T + plant.u_op, (runs, plant.m))).T
         z, values = self._nominal, mpc._parameters(self._clock)
-        shown, applied, _, nominal = planner.parts
+        applied, _, nominal = planner.parts
         self._clock += 1
         if z is not None and planner.is_open_loop and not self._recover:
             # One nominal plan then serves all runs.
@@ -265,11 +293,11 @@ class Fleet:
             return self._input + plant.u_op[:, None], None
         outcomes, kept = planner.decide_many(x, x if z is None else z, values)
         if self._recover:
-            kept &= (outcomes[nominal.stop :] <= ON_BOUND).all(axis=0)
+            kept &= (outcomes[planner.watched] <= ON_BOUND).all(axis=0)
         if not kept.all():
             outcomes = outcomes[:, kept]
         self._input, self._nominal = outcomes[applied], None if z is None else outcomes[nominal]
-        return outcomes[shown], None if kept.all() else kept
+        return outcomes[mpc._shown], None if kept.all() else kept
 
 
 @contextmanager

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from math import prod
-from typing import Any, Final
+from typing import Any, Final, NamedTuple
 
 import numpy as np
 
@@ -30,6 +30,17 @@ ON_BOUND: Final = 1e-6
 
 # An infeasible problem names this many constraints.
 _NAMED = 3
+
+# A tube whose rows have this many entries is pruned in about 50 ms, and every step gains by it.
+_WORTH_PRUNING = 20_000
+
+
+class Parts(NamedTuple):
+    """Where an outcome has the regulator's input, x and z[1]. It starts with the plant's input."""
+
+    input: slice | None = None
+    state: slice | None = None
+    nominal: slice | None = None
 
 
 class Planner(Designed):
@@ -96,33 +107,33 @@ class Planner(Designed):
             later = now @ (plant.A + plant.B @ K)
             watched += [(now @ error - used) / given.sizes]
             watched += [(later @ error + W.support(now) - used) / given.sizes]
-        edges = np.cumsum([0, plant.m, plant.m, plant.n, plant.n]).tolist()
-        self.parts = tuple(map(slice, edges, edges[1:]))
-        self._watched, self._of_input = slice(edges[-1], None), len(watched[0])
-        # The last entry keeps the watched ones from being none.
-        self._function = Function(qp, np.hstack([u + plant.u_op, u, x, z[1], *watched, 0.0]))
+        edges = np.cumsum([plant.m, plant.m, plant.n, plant.n]).tolist()
+        self.parts = Parts(*map(slice, edges, edges[1:]))
+        self.watched, self._of_input = slice(edges[-1], None), len(watched[0])
+        # A program that plans from x keeps the input within its limits by itself.
+        self._is_watched = self._has_nominal and any(map(len, watched))
+        self._function = Function(
+            qp, np.hstack([u + plant.u_op, u, x, z[1], *(watched if self._is_watched else [])])
+        )
 
     def schedule(self, time: int) -> Array | None:
         """The values of the parameters that follow the states."""
         return None if self._margins is None else self._margins.for_plan(time)
 
     def decide(self, x: Array, z: Array, values: Array | None) -> tuple[Array, Plan, str]:
-        """The outcome, the plan and the status, for checked arguments.
-
-        The outcome's `parts` are the plant's input, and the regulator's input, x and z[1].
-        """
-        states = (x, z) if self._has_nominal else (x,)
+        """The outcome, the plan and the status, for checked arguments."""
+        if self._has_nominal:
+            joined = np.concatenate((x, z) if values is None else (x, z, values))
+        else:
+            joined = x.copy() if values is None else np.concatenate((x, values))
         try:
-            outcome, answer = self._function(
-                np.concatenate(states if values is None else (*states, values))
-            )
+            outcome, answer = self._function(joined)
         except ConflictError as conflict:
-            raise InfeasibleError(self._explain(conflict, states[-1])) from None
-        watched, status = outcome[self._watched], OPTIMAL
-        if watched[watched.argmax()] > ON_BOUND:
-            breaks_input = (watched[: self._of_input] > ON_BOUND).any()
-            status = INADMISSIBLE if breaks_input else DISTURBED
-        return outcome, Plan(self, answer), status
+            raise InfeasibleError(self._explain(conflict, z)) from None
+        if self._is_watched and (shares := outcome[self.watched])[shares.argmax()] > ON_BOUND:
+            breaks_input = (shares[: self._of_input] > ON_BOUND).any()
+            return outcome, Plan(self, answer), INADMISSIBLE if breaks_input else DISTURBED
+        return outcome, Plan(self, answer), OPTIMAL
 
     def decide_many(self, x: Array, z: Array, values: Array | None) -> tuple[Array, Array]:
         """The outcomes for columns of states, and which of them have a plan."""
@@ -168,7 +179,8 @@ def anywhere_in(tube: ps.Polytope, qp: Program) -> Expression:
     low, high = tube.bounds()
     across = np.diag((high - low) / 2)[:, high > low]
     error = (low + high) / 2 + across @ qp.variable(across.shape[1])
-    qp.require(error, tube, name="the tube")
+    is_small = tube.lifted()[0].size <= _WORTH_PRUNING
+    qp.require(error, tube.reduce() if is_small else tube, name="the tube")
     return error
 
 
