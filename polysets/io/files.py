@@ -1,5 +1,7 @@
 """`save` and `load`, which choose a format by the file's suffix."""
 
+from __future__ import annotations
+
 import errno
 import os
 import secrets
@@ -7,7 +9,7 @@ import shutil
 from pathlib import Path
 
 from polysets.errors import ArgumentError
-from polysets.io import cdd_format, json_format, mat_format
+from polysets.io import cdd_format, json_format, mat_format, mat_workspace
 from polysets.io.reading import FileFormatError, decoded
 from polysets.sets.algebra import as_polytope, as_set
 from polysets.sets.convex_set import ConvexSet
@@ -20,8 +22,8 @@ def save(S: ConvexSet, path: str | os.PathLike[str]) -> None:
 
     ======= ================================================================================
     `.json` any set, bit for bit as it is defined; nothing is enumerated
-    `.ine`  a polytope's inequalities for cddlib, enumerated if need be
-    `.ext`  a polytope's vertices and rays for cddlib, enumerated if need be
+    `.ine`  a polytope's inequalities for cddlib and lrs, enumerated if need be
+    `.ext`  a polytope's vertices and rays for cddlib and lrs, enumerated if need be
     `.mat`  `V` and `R` for a polytope given by points, and otherwise `A`, `b`, `Ae`, `be`
     ======= ================================================================================
     """
@@ -41,16 +43,19 @@ def save(S: ConvexSet, path: str | os.PathLike[str]) -> None:
 def load(path: str | os.PathLike[str], *, variable: str | None = None) -> ConvexSet:
     """Read a set from a `.json`, `.ine`, `.ext` or `.mat` file. Nothing in the file is executed.
 
-    `variable` names the struct to read from a `.mat` file that holds several sets. A malformed
+    `variable` picks one of the sets in a `.mat` file, as MATLAB would write it: "Xf",
+    "parameters.S" or "sets{2}". MPT3 objects and version 7.3 need the extra `matlab`. A malformed
     file raises `FileFormatError`, which names the file, the line and the cause.
     """
     file, suffix = _file_and_suffix(path)
     if variable is not None and suffix != ".mat":
         raise ArgumentError(f"variable is for .mat files. A {suffix} file holds one set.")
-    data = file.read_bytes()
+    if not isinstance(variable, str | None):
+        raise ArgumentError(f"variable must be a name, not {type(variable).__name__}.")
     try:
         if suffix == ".mat":
-            return mat_format.read(data, variable)
+            return mat_workspace.read(file, variable)
+        data = file.read_bytes()
         if suffix == ".json":
             return json_format.read(decoded(data))
         return cdd_format.read(decoded(data), vertices=suffix == ".ext")

@@ -1,37 +1,39 @@
 """Polytopes in MATLAB files, under the names that MPT3's `Polyhedron` gives its matrices."""
 
+from __future__ import annotations
+
 import io
+from collections.abc import Mapping
 
 import numpy as np
 
 from polysets.arguments import as_array, as_vector
 from polysets.errors import ArgumentError
-from polysets.io.mat_container import Variable, variables
+from polysets.io.mat_objects import Node
 from polysets.io.reading import FileFormatError
 from polysets.kernels.arrays import Array, largest_products
 from polysets.kernels.limits import current_limit
-from polysets.sets.points import Points
+from polysets.sets import interface
 from polysets.sets.polytope import Polytope
 
-Scope = dict[str, Variable]
+Scope = Mapping[str, Node]
 
 # Rows and their offsets, or rows with the offsets as their last column. linprog's names and our
 # own are read too, because skipping them would drop constraints without a word.
 _INEQUALITIES = (("A", "b"), ("H",))
 _EQUALITIES = (("Ae", "be"), ("Aeq", "beq"), ("A_eq", "b_eq"), ("He",))
+_FORMS = (*_INEQUALITIES, *_EQUALITIES, ("V",), ("lb",), ("ub",))
 
 # MPT3 works to an absolute tolerance of 1e-8, so its vertices fit its rows no better than this.
 _VERTEX_MISMATCH = 1e-6
-
-_EXPORT = "A = P.A; b = P.b; Ae = P.Ae; be = P.be; save('P.mat', 'A', 'b', 'Ae', 'be', '-v7')"
 
 
 def write(P: Polytope) -> bytes:
     """The file's bytes."""
     from scipy.io import savemat
 
-    if isinstance(P._body, Points):
-        matrices = {"V": P._body.given.points, "R": P._body.given.rays}
+    if (given := interface.given_points(P)) is not None:
+        matrices = {"V": given.points, "R": given.rays}
     else:
         # No rows at all would be the empty set to MPT3.
         A, b = (P.A, P.b) if len(P.b) + len(P.b_eq) else (np.zeros((1, P.dim)), np.ones(1))
@@ -41,51 +43,37 @@ def write(P: Polytope) -> bytes:
     return stream.getvalue()
 
 
-def read(data: bytes, variable: str | None) -> Polytope:
-    """The polytope in the file's own variables, or in its one struct that holds one."""
-    scope = _chosen(variables(data), variable)
+def holds_a_set(scope: Scope) -> bool:
+    """Whether these variables or fields have the names of a set's matrices."""
+    return any(all(name in scope and _is_plain(scope[name]) for name in names) for names in _FORMS)
+
+
+def of_matrices(scope: Scope) -> Polytope:
+    """The polytope of a file's variables, or of a struct's fields."""
     try:
-        return _polytope(scope)
+        return _polytope({name: item for name, item in scope.items() if _is_plain(item)})
     except FileFormatError:
         raise
     except ArgumentError as error:
         raise FileFormatError(str(error)) from None
 
 
-def _holds_a_set(scope: Scope) -> bool:
-    forms = (*_INEQUALITIES, *_EQUALITIES, ("V",), ("lb",), ("ub",))
-    return any(
-        all(name in scope and not scope[name].is_struct for name in names) for names in forms
-    )
+def of_polyhedron(item: Node) -> Polytope:
+    """The polytope of an MPT3 object, which may have filled its rows, its points or both."""
+    own = {name: item.fields.get(f"{name}_int") for name in ("H", "He", "V", "R")}
+    scope = {name: field for name, field in own.items() if field is not None}
+    if not scope:
+        raise FileFormatError(f"{item.name} has none of the properties of MPT3's Polyhedron.")
+    # A set of points may note its affine hull in He, which then is not all of the set.
+    has_points = _is_filled(scope, "V") or _is_filled(scope, "R")
+    says_rows = _is_filled(item.fields, "hasHRep") and item.fields["hasHRep"].matrix.any()
+    has_rows = _is_filled(scope, "H") or (_is_filled(scope, "He") and (says_rows or not has_points))
+    unused = ("V", "R") if has_rows else ("H", "He") if has_points else ()
+    return of_matrices({name: field for name, field in scope.items() if name not in unused})
 
 
-def _chosen(scope: Scope, variable: str | None) -> Scope:
-    structs = {
-        name: item
-        for name, item in scope.items()
-        if variable in (None, name) and item.is_struct and _holds_a_set(item.fields)
-    }
-    loose = variable is None and _holds_a_set(scope)
-    if len(structs) + loose > 1:
-        raise FileFormatError(
-            f"It holds several sets: {', '.join([*structs, *['loose matrices'] * loose])}. "
-            f"Choose a struct, as in load(path, variable={next(iter(structs))!r})."
-        )
-    if loose:
-        return {name: item for name, item in scope.items() if not item.is_struct}
-    for name, item in structs.items():
-        if item.size != 1:
-            raise FileFormatError(f"{name} is an array of {item.size} sets. Save one in each file.")
-        return item.fields
-    for name, item in scope.items():
-        if item.is_object and variable in (None, name):
-            raise FileFormatError(
-                f"{name} is an object, which only MATLAB can read. Export its matrices: {_EXPORT}"
-            )
-    wanted = "A set is" if variable is None else f"{variable} must be a struct with"
-    raise FileFormatError(
-        f"{wanted} A and b, or H, or V, but the variables are: {', '.join(scope) or 'none':.200}."
-    )
+def _is_plain(item: Node) -> bool:
+    return not item.is_struct and item.classname is None
 
 
 def _polytope(scope: Scope) -> Polytope:
@@ -121,7 +109,7 @@ def _is_filled(scope: Scope, name: str) -> bool:
     return name in scope and scope[name].size > 0
 
 
-def _vector(variable: Variable) -> Array:
+def _vector(variable: Node) -> Array:
     return as_vector(variable.matrix, variable.name, infinite=True)
 
 
@@ -152,26 +140,40 @@ def _system(scope: Scope, forms: tuple[tuple[str, ...], ...]) -> Array | None:
 
 
 def _refuse_separate_offsets(scope: Scope) -> None:
-    """Much code, MPT2's among it, writes `H x <= K`. Read as `[A b]`, that H is another set."""
-    if not _is_filled(scope, "H") or _is_filled(scope, "A"):
+    """Much code writes `H x <= h`, with any name for h. Read as `[A b]`, that H is another set."""
+    known = {"R", *(name for names in _FORMS for name in names)}
+    # With any of these the number of axes is known, and rows of another width are refused later.
+    if any(_is_filled(scope, name) for name in ("A", "Ae", "V", "lb", "ub")):
         return
-    for name in ("h", "K", "k"):
-        if name in scope and scope[name].size == scope["H"].shape[0]:
-            raise FileFormatError(
-                f"H may be [A b], or the rows of H x <= {name}. Save the set as A and b."
-            )
+    for rows, sign in (("H", "<="), ("He", "=")):
+        if not _is_filled(scope, rows):
+            continue
+        count, width = scope[rows].matrix.shape
+        if _is_filled(scope, "Dim") and scope["Dim"].matrix.tolist() == [[width - 1]]:
+            return
+        for name, item in scope.items():
+            if name not in known and item.is_numeric and item.size == count in item.shape:
+                raise FileFormatError(
+                    f"{rows} may be [A b], or the rows of {rows} x {sign} {name}. "
+                    f"Save the set as A and b, or save {rows} without {name}."
+                )
 
 
 def _without_rows(scope: Scope) -> Polytope:
-    """No constraint is the whole space, and no vertex is the empty set."""
-    widths = {name: scope[name].matrix.shape[1] for name in ("A", "H", "V") if name in scope}
-    free, bare = max(widths.get("A", 0), widths.get("H", 0) - 1), widths.get("V", 0)
-    if bool(free) == bool(bare):
+    """MPT3 holds its empty set as no rows and no points, and the whole space as `0 x <= 1`."""
+    widths = {
+        scope[names[0]].matrix.shape[1] - (names[0] in ("H", "He"))
+        for names in (*_INEQUALITIES, *_EQUALITIES, ("V",))
+        if names[0] in scope
+    } - {0, -1}
+    if len(widths) > 1:
+        raise FileFormatError(f"The matrices are for different numbers of axes: {sorted(widths)}.")
+    if not widths:
         raise FileFormatError(
-            "Every matrix is empty, which could be the empty set or the whole space. "
-            "Save the row A = zeros(1, n), with b = -1 for the first or b = 1 for the second."
+            "No matrix has a row or gives a dimension. For the empty set or the whole space, "
+            "save the row A = zeros(1, n), with b = -1 for the first or b = 1 for the second."
         )
-    return Polytope.whole_space(free) if free else Polytope.empty(bare)
+    return Polytope.empty(widths.pop())
 
 
 def _require_inside(points: Array, P: Polytope) -> None:

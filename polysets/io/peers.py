@@ -1,5 +1,7 @@
 """Conversion to and from the polytopes of pytope and of tulip's `polytope`."""
 
+from __future__ import annotations
+
 import importlib
 from typing import Any
 
@@ -7,9 +9,9 @@ import numpy as np
 
 from polysets.errors import ArgumentError, MissingExtraError
 from polysets.kernels.arrays import nonzero, row_norms
+from polysets.sets import interface
 from polysets.sets.algebra import as_polytope, as_set
 from polysets.sets.convex_set import ConvexSet
-from polysets.sets.points import Points
 from polysets.sets.polytope import Polytope
 
 
@@ -20,7 +22,7 @@ def to_pytope(S: ConvexSet) -> Any:
     inequalities, which are enumerated if need be.
     """
     P, pytope = as_polytope(S, "A set for pytope"), _imported("pytope")
-    if isinstance(P._body, Points) and P.is_bounded and P.affine_dim == P.dim > 1:
+    if interface.given_points(P) is not None and P.is_bounded and P.affine_dim == P.dim > 1:
         return pytope.Polytope(P.vertices.copy())
     A, b = P.inequalities()
     # pytope cannot hold fewer than two rows, and 0 <= 1 changes nothing.

@@ -1,4 +1,6 @@
-"""What every reader needs: the text of a file, the error for a bad one, and a limit on its word."""
+"""What every reader needs: the text of a file, the error for a bad one, and limits on its word."""
+
+from __future__ import annotations
 
 import codecs
 
@@ -12,6 +14,9 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+
+# A variable of a binary file may unpack to this many bytes for each unit of the size limit.
+_BYTES_PER_ITEM = 100
 
 
 class FileFormatError(ArgumentError):
@@ -47,3 +52,23 @@ def require_plausible_dim(dim: float, line: int | None = None) -> None:
             f"{limit:.6g}. If that is meant, raise the limit with polysets.size_limit.",
             line,
         )
+
+
+def has_room(size: float) -> bool:
+    """Whether this many bytes may be unpacked."""
+    return size <= _BYTES_PER_ITEM * current_limit()
+
+
+def require_room(name: str, size: float) -> None:
+    """Refuse a variable that would unpack to more bytes than the limit allows."""
+    if not has_room(size):
+        raise FileFormatError(
+            f"{name} would unpack to {min(size, 1e300):.3g} bytes, past the limit of "
+            f"{_BYTES_PER_ITEM * current_limit():.3g}. Save the set on its own, or raise the limit "
+            "with polysets.size_limit."
+        )
+
+
+def damaged(cause: str) -> FileFormatError:
+    """The error for a binary file that contradicts itself."""
+    return FileFormatError(f"The file is damaged: {cause}.")

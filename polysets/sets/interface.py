@@ -8,7 +8,7 @@ from contextlib import suppress
 import numpy as np
 
 from polysets.errors import TooLargeError
-from polysets.kernels.arrays import Array, Halfspaces
+from polysets.kernels.arrays import Array, Generators, Halfspaces
 from polysets.kernels.limits import share_of_limit
 from polysets.sets import construction
 from polysets.sets.algebra import wrap
@@ -18,6 +18,7 @@ from polysets.sets.convex_set import ConvexSet
 from polysets.sets.ellipsoid import Ellipsoid
 from polysets.sets.implicit import ImplicitSet
 from polysets.sets.inequalities import Box, Unpruned
+from polysets.sets.points import Points
 from polysets.sets.polytope import Polytope
 from polysets.sets.series import Series
 from polysets.sets.tube import Known, Tube
@@ -81,6 +82,11 @@ def unpruned(system: Halfspaces) -> Polytope:
 def is_unpruned(S: ConvexSet) -> bool:
     """Whether `lift_of` gives rows over x alone, which reading `A` would have to prune."""
     return isinstance(S._body, Unpruned)
+
+
+def given_points(S: ConvexSet) -> Generators | None:
+    """The points and rays that the set was made from, if it was."""
+    return S._body.given if isinstance(S._body, Points) else None
 
 
 def count_facets(S: ConvexSet) -> int:

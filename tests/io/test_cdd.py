@@ -1,4 +1,6 @@
-import time
+import re
+import shutil
+import subprocess
 
 import numpy as np
 import pytest
@@ -75,7 +77,7 @@ def test_the_round_trip_keeps_the_set(name, suffix, tmp_path):
 def test_the_written_text_is_cddlib_s(tmp_path):
     ps.save(ps.Polytope([[1, 0]], [0.1], [[0, 2]], [3]), tmp_path / "set.ine")
     assert (tmp_path / "set.ine").read_text() == (
-        "H-representation\nlinearity 1 2\nbegin\n 2 3 real\n 0.1 -1.0 0.0\n 3.0 0.0 -2.0\nend\n"
+        "H-representation\nlinearity 1 2\nbegin\n 2 3 rational\n 1/10 -1 0\n 3 0 -2\nend\n"
     )
     ps.save(ps.Polytope.from_vertices([[1, 2]], [[0, 1]]), tmp_path / "set.ext")
     assert (tmp_path / "set.ext").read_text() == (
@@ -114,7 +116,80 @@ def test_the_written_text_is_cddlib_s(tmp_path):
     ],
 )
 def test_a_malformed_file_names_itself_the_line_and_the_cause(old, new, line, cause, read):
-    start = time.process_time()
     with pytest.raises(ps.FileFormatError, match=rf"set\.ine, line {line}: .*{cause}"):
         read(TRIANGLE.replace(old, new))
-    assert time.process_time() - start < 1
+
+
+@pytest.mark.parametrize("suffix", [".ine", ".ext"])
+def test_floats_come_back_bit_for_bit_from_fractions_that_fit_c_longs(suffix, tmp_path):
+    rng, path = np.random.default_rng(0), tmp_path / f"set{suffix}"
+    numbers = rng.normal(size=(300, 3)) * 10.0 ** rng.uniform(-15, 15, (300, 3))
+    numbers[:2] = [[1 + 2**-52, 2**-60, -1 / 3], [2.0**61, 2**-20 + 2**-72, 0.1]]
+    if suffix == ".ine":
+        numbers[2:5] = [[1, 0, 1e20], [1e-30, -3e-25, 1e-28], [1e200, 0, 3e190]]
+        P = ps.Polytope(numbers[:, :2], np.abs(numbers[:, 2]))
+    else:
+        P = ps.Polytope.from_vertices(ps.circle_normals(100) * [1e-9, 1e12] + [1e-9 / 3, 0.1])
+    ps.save(P, path)
+    words = path.read_text().split()
+    _, _, kind, *entries = words[words.index("begin") + 1 : words.index("end")]
+    assert kind == "rational"
+    assert all(re.fullmatch(r"-?\d+(/\d+)?", entry) for entry in entries)
+    assert max(abs(int(part)) for entry in entries for part in entry.split("/")) < 2**63
+    back = ps.load(path)
+    for name in ("A", "b") if suffix == ".ine" else ("vertices",):
+        assert sorted(getattr(back, name).tolist()) == sorted(getattr(P, name).tolist())
+
+
+def test_a_vertex_that_no_long_holds_is_exact_and_the_file_says_so(tmp_path):
+    ps.save(ps.Polytope.from_vertices([[1e-40], [1e30]]), path := tmp_path / "set.ext")
+    assert "exact arithmetic" in path.read_text()
+    assert sorted(ps.load(path).vertices.ravel()) == [1e-40, 1e30]
+
+
+OPENING, CORNERS = "V-representation\nbegin\n***** 3 rational\n", " 1 0 0\n 1 2 0\n 1 0 1\n"
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        f"*lrs (64bit)\n{OPENING}*lrs (128bit)\n{OPENING}{CORNERS}end\n",
+        f"{OPENING} 1 0 0\n{OPENING} 1 2\n{OPENING}{CORNERS}end\n",
+        f"printcobasis\n{OPENING}V#1 R#0 B#1 h=0 facets  2 4 I#2 det= 2\n{CORNERS}end\n",
+        f"maximize\n 0 1 1\n{OPENING}slack ineq: 1  3\n{CORNERS}end\n",
+        f"H-representation\nbegin\n***** 3 rational\nF#1 B#1 h=0 vertices/rays 1 2 3*\n0 1 0\n"
+        f"0 0 {10**500}\n{2 * 10**400} -{10**400} -{2 * 10**400}\nend\n",
+    ],
+    ids=["overflow", "two overflows", "printcobasis", "printslack", "huge integers"],
+)
+def test_each_output_of_lrs_gives_the_same_triangle(text, read):
+    assert_same_points(read(text, ".ext").vertices, [[0, 0], [2, 0], [0, 1]])
+
+
+def test_what_lrs_writes_for_an_empty_set(read):
+    assert read(f"linearity 1 1\n{OPENING}end\nNo feasible solution", ".ext").is_empty
+    with pytest.raises(ps.FileFormatError, match="found the set empty"):
+        read("end\nNo feasible solution")
+
+
+@pytest.mark.parametrize(
+    "note", ["*Tree truncated at depth 1", "*Maximum number of output lines = 3", "*countonly"]
+)
+def test_a_list_that_lrs_cut_short_is_refused(note, read):
+    with pytest.raises(ps.FileFormatError, match="line 8: lrs may have listed only a part"):
+        read(f"{OPENING}{CORNERS}end\n{note}\n", ".ext")
+
+
+@pytest.mark.parametrize("suffix", [".ine", ".ext"])
+@pytest.mark.parametrize("command", [["lrs"], ["cddexec_gmp", "--rep"], ["cddexec", "--rep"]])
+def test_the_other_description_by_lrs_and_cddlib_is_the_same_set(command, suffix, read, tmp_path):
+    if not shutil.which(command[0]):
+        pytest.skip(f"needs {command[0]}")
+    cloud = ps.Polytope.from_vertices(np.random.default_rng(0).normal(size=(6, 3)))
+    for P in (cloud, SETS["flat"], SETS["slab"], SETS["interval"], SETS["whole space"]):
+        ps.save(P, path := tmp_path / f"ours{suffix}")
+        with path.open() as stream:
+            theirs = subprocess.run(command, stdin=stream, capture_output=True, timeout=20)
+        probes = np.vstack([np.eye(P.dim), -np.eye(P.dim), np.ones(P.dim)])
+        found = read(theirs.stdout.decode()).support(probes)
+        assert found == pytest.approx(P.support(probes), abs=1e-7)

@@ -1,4 +1,5 @@
 import os
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -67,3 +68,18 @@ def test_mistaken_arguments_are_named(tmp_path):
         ps.save("set.json", box([1]))
     with pytest.raises(FileNotFoundError, match=r"set\.json"):
         ps.save(box([1]), tmp_path / "missing" / "set.json")
+
+
+FIRST_RELEASE = {
+    "flat": ps.Polytope(-np.eye(3), [0, 1e-7, 0.5], [[1, 2, 1 / 3]], [0.1]),
+    "wedge": ps.Polytope.from_vertices([[0.1, 2], [-3, 1 / 3]], [[0, 1]]),
+    "empty": ps.Polytope.empty(2),
+    "whole_space": ps.Polytope.whole_space(2),
+}
+
+
+@pytest.mark.parametrize("suffix", [".ine", ".ext", ".mat"])
+@pytest.mark.parametrize("name", FIRST_RELEASE)
+def test_files_of_the_first_release_open_whole(name, suffix):
+    sample = Path(__file__).parents[1] / "data" / "formats" / f"v1_{name}{suffix}"
+    assert ps.load(sample) == FIRST_RELEASE[name]

@@ -48,7 +48,44 @@ def test_equalities_are_kept(equality, read):
 def test_rays_and_matrices_with_no_rows(read):
     assert read({"V": [[1, 2]], "R": np.eye(2)}) == ps.Polytope.from_bounds([1, 2], np.inf)
     assert read({"V": np.zeros((0, 3))}) == ps.Polytope.empty(3)
-    assert read({"A": np.zeros((0, 3)), "b": NONE}) == ps.Polytope.whole_space(3)
+    assert read({"A": np.zeros((1, 3)), "b": 1}) == ps.Polytope.whole_space(3)
+
+
+@pytest.mark.parametrize(
+    "contents",
+    [
+        {"A": np.zeros((0, 3)), "b": NONE},
+        {"A": NONE, "b": NONE, "Ae": np.zeros((0, 3)), "be": np.zeros((0, 1))},
+        {"H": np.zeros((0, 4)), "He": np.zeros((0, 4)), "V": np.zeros((0, 3)), "R": NONE},
+    ],
+)
+def test_no_rows_at_all_are_the_empty_set_as_in_mpt3(contents, read):
+    assert read(contents) == ps.Polytope.empty(3)
+
+
+@pytest.mark.parametrize("name", ["f", "g", "h_x", "offsets"])
+def test_rows_named_H_beside_their_offsets_are_never_read_as_A_and_b(name, read):
+    for contents in ({"H": A, name: b}, {"X": {"H": A, name: b.T}}, {"He": A, name: b}):
+        with pytest.raises(ps.FileFormatError, match=f"x <?= {name}"):
+            read(contents)
+    assert_same_points(read({"H": H, name: np.ones(2)}).vertices, V)
+    assert_same_points(read({"H": H, name: b, "Dim": 2}).vertices, V)
+
+
+def test_a_path_leads_through_structs_cells_and_arrays(read):
+    cell, row = np.array([1, {"H": H}], object), np.array([(V + 1,), (V,)], [("V", object)])
+    contents = {"design": {"tube": {"sets": {"A": A, "b": b}}}, "cell": cell}
+    for variable in (None, "design", "design.tube.sets", "cell{2}"):
+        assert_same_points(read(contents, variable=variable).vertices, V)
+    assert_same_points(read({"P": row}, variable="P(2)").vertices, V)
+    for variable, cause in [
+        ("design.tub", "no field tub. Its fields are: tube"),
+        ("cell{0}", "counts from 1"),
+        ("cell[1", "must be a struct"),
+        ("design..tube", "names no variable"),
+    ]:
+        with pytest.raises(ps.FileFormatError, match=cause):
+            read(contents, variable=variable)
 
 
 def test_one_of_several_structs_is_chosen_by_name(read):
@@ -98,11 +135,10 @@ def test_contents_that_are_no_one_set_are_refused(contents, cause, read):
 @pytest.mark.parametrize(
     ("data", "cause"),
     [
-        (b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM" + bytes(384) + b"\x89HDF", "7.3.*-v7"),
         (b"# Created by Octave\n# name: A\n", "no MATLAB file.*-v7"),
         (b"", "no MATLAB file"),
     ],
-    ids=["7.3", "text", "nothing"],
+    ids=["text", "nothing"],
 )
 def test_other_containers_get_the_way_out(data, cause, tmp_path):
     (tmp_path / "set.mat").write_bytes(data)
