@@ -38,9 +38,12 @@ _CLEAR = 1e-3
 # The first round takes this many steps, and each later one adds this share of the steps so far.
 _FIRST_STEPS, _GROWTH = 8, 0.4
 
-# The cheap bound keeps a few times the rows that exact tests would. From this many rows that
-# matters, and they are made while their number times the squared states is below the second.
-_MANY_ROWS, _AFFORDABLE = 20_000, 5000
+# The cheap bound keeps more rows than exact tests would. So one is made at this many rows, and
+# again when they have grown by this factor or by this number.
+_FIRST_TEST, _TEST_FACTOR, _TEST_STRIDE = 1000, 8, 20_000
+
+# That pays while the number of chains times the squared states is below this.
+_AFFORDABLE = 5000
 
 # Up to this many rows, those that the cheap bound implies are dropped at the end.
 _WORTH_THINNING = 1000
@@ -89,7 +92,7 @@ class _Chains:
         self.partner = opposites(G)
         self.kept: list[tuple[Array, Array]] = []
         self.slabs: list[tuple[Array, Array, Array]] = []
-        self.step, self.size, self.is_empty = 0, 0, False
+        self.step, self.size, self.next_test, self.is_empty = 0, 0, _FIRST_TEST, False
 
     def extend(self, count: int) -> int:
         """Keep up to `count` more rows of each chain, and say how many."""
@@ -129,7 +132,8 @@ class _Chains:
         G, g = self.G[is_open], self.g[is_open]
         if len(g) and (is_last or self._needs_exact_test(bound[is_open], g)):
             is_open[is_open] = self._test_exactly(G, g, is_last)
-        elif self.size >= _MANY_ROWS and 0 < len(g) * len(self.A) ** 2 <= _AFFORDABLE:
+        elif self.size >= self.next_test and 0 < len(g) * len(self.A) ** 2 <= _AFFORDABLE:
+            self.next_test = min(_TEST_FACTOR * self.size, self.size + _TEST_STRIDE)
             with suppress(SolverError):
                 is_open[is_open] = self._test_exactly(G, g, is_last)
         # The two sides of a slab go on together.

@@ -1,12 +1,17 @@
 """Choosing normals: an invariant polytope close to the minimal set, in any dimension."""
 
+from functools import partial
+from typing import NamedTuple
+
 import numpy as np
 
 from polysets.errors import SolverError
 from polysets.invariant.chains import maximal_rows
 from polysets.invariant.outline import along_outline
 from polysets.invariant.policy import smallest_offsets
-from polysets.kernels.arrays import Array, Halfspaces, nonzero, row_norms, signed_axes, snapped
+from polysets.invariant.propagation import unit_system
+from polysets.kernels.arrays import Array, Halfspaces, distinct_rows, signed_axes, snapped
+from polysets.kernels.dynamics.loop import powers_of_two
 from polysets.kernels.tolerances import FLAT
 from polysets.sets import interface
 from polysets.sets.convex_set import ConvexSet
@@ -23,9 +28,12 @@ _SPENT = 0.99
 
 
 def watched_rows(directions: Array) -> Array:
-    """The signed axes, then the nonzero directions, then their opposites."""
-    rows = directions[directions.any(axis=1)]
-    return np.vstack([signed_axes(rows.shape[1]), rows, 0.0 - rows])
+    """The signed axes, then one direction of each further line, then their opposites."""
+    dim = directions.shape[1]
+    rows = directions[np.count_nonzero(directions, axis=1) > 1]
+    leading = rows[np.arange(len(rows)), (rows != 0).argmax(axis=1)]
+    rows = rows[distinct_rows(rows / leading[:, None])[0]]
+    return np.vstack([signed_axes(dim), rows, 0.0 - rows])
 
 
 def allowances(rows: Array, reach: Array, center: Array, rtol: float) -> tuple[Array, Array]:
@@ -60,30 +68,54 @@ def close_polytope(
         return Polytope(signed_axes(dim), signed_axes(dim) @ center)
     room, is_flat = allowances(rows, reach, center, rtol)
 
-    # Work on the axes that move, each in units of its own width.
-    moves, widths = _reached_axes(A, W), reach[: 2 * dim].reshape(2, -1).max(axis=0)
-    units = np.exp2(np.round(np.log2(np.where(widths > 0, widths, widths.max()))))[:, None]
-    down, up = (np.eye(dim) / units)[moves], (np.eye(dim) * units)[moves].T
-    seen = (rows @ up).any(axis=1)
-    A, W, F = down @ A @ up, interface.image(down, W), rows[seen] @ up
-
-    def placed(P: Array, q: Array) -> Halfspaces:
-        lengths, rest = nonzero(row_norms(P @ down)), signed_axes(dim)[np.tile(~moves, 2)]
-        P = np.vstack([P @ down / lengths[:, None], rest])
-        return Halfspaces.of(P, np.append(q / lengths, np.zeros(len(rest))) + P @ center)
-
-    if len(A) == 1:
+    moving = _Moving.of(A, W, reach[: 2 * dim].reshape(2, -1).max(axis=0), center)
+    seen = (rows @ moving.up).any(axis=1)
+    F = rows[seen] @ moving.up
+    if len(moving.A) == 1:
         P = signed_axes(1)
-        return Polytope(*placed(P, smallest_offsets(P @ A, P, interface.support(W, P))))
-    if len(A) == 2 and (outline := along_outline(A, W, F, (reach + room)[seen], rtol)):
-        return Polytope(*placed(*outline))
+        q = smallest_offsets(P @ moving.A, P, interface.support(moving.W, P))
+        return Polytope(*moving.placed(P, q))
+    if len(moving.A) == 2 and (
+        outline := along_outline(moving.A, moving.W, F, (reach + room)[seen], rtol)
+    ):
+        return Polytope(*moving.placed(*outline))
     solid = ~is_flat & (reach > 0)
     bounds = np.where(solid, (1 + (room[solid] / reach[solid]).min() / 2) * reach, reach + room)
-    found = maximal_rows(A, F, bounds[seen], W, None, progress)
-    if found is None:
-        raise SolverError("Rounding emptied the invariant polytope. Use a larger rtol.")
     known = np.where(solid, bounds, np.where(seen, np.nan, 0.0))
-    return interface.tube(placed(found.A, found.b), center, rows, known)
+    make_rows = partial(moving.maximal_within, F, bounds[seen], progress)
+    tube = interface.tube(make_rows, A, W, center, rows, known)
+    if progress:
+        interface.lift_of(tube)
+    return tube
+
+
+class _Moving(NamedTuple):
+    """The loop on the axes that move, each in units of its own width: `x = center + up y`."""
+
+    A: Array
+    W: ConvexSet
+    up: Array
+    down: Array
+    center: Array
+
+    @classmethod
+    def of(cls, A: Array, W: ConvexSet, widths: Array, center: Array) -> "_Moving":
+        moves, identity = _reached_axes(A, W), np.eye(len(A))
+        units = powers_of_two(np.where(widths > 0, widths, widths.max()))
+        up, down = (identity * units)[:, moves], (identity / units)[moves]
+        return cls(down @ A @ up, interface.image(down, W), up, down, center)
+
+    def placed(self, P: Array, q: Array) -> Halfspaces:
+        """Rows over y as rows over x, with those that hold the other axes at the centre."""
+        rest = signed_axes(len(self.up))[np.tile(~self.up.any(axis=1), 2)]
+        P, q = unit_system(np.vstack([P @ self.down, rest]), np.append(q, np.zeros(len(rest))))
+        return Halfspaces.of(P, q + P @ self.center)
+
+    def maximal_within(self, F: Array, bounds: Array, progress: bool) -> Halfspaces:
+        found = maximal_rows(self.A, F, bounds, self.W, None, progress)
+        if found is None:
+            raise SolverError("Rounding emptied the invariant polytope. Use a larger rtol.")
+        return self.placed(found.A, found.b)
 
 
 def _reached_axes(A: Array, W: ConvexSet) -> Array:

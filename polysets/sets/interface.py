@@ -3,6 +3,7 @@
 Arguments are trusted: they are arrays of the right shape, and the sets are not empty.
 """
 
+from collections.abc import Callable
 from contextlib import suppress
 
 import numpy as np
@@ -119,13 +120,11 @@ def ellipsoids_around(S: ConvexSet) -> tuple[Array, list[Array]]:
     return center, [factor for factor in factors if factor.any()]
 
 
-def tube(system: Halfspaces, center: Array, directions: Array, reach: Array) -> Polytope:
-    """`unpruned`, for a solid or flat set that is known to reach so far from a point inside it.
-
-    The directions start with the signed axes. A reach of NaN is not known, and an axis that has one
-    must be as good as flat.
-    """
-    return Polytope._from_body(Tube(system, Known(center, directions, reach)))
+def tube(
+    make_rows: Callable[[], Halfspaces], A: Array, W: ConvexSet, center: Array, *reach: Array
+) -> Polytope:
+    """`unpruned` rows that are made when first needed. The rest is what a `Known` holds."""
+    return Polytope._from_body(Tube(make_rows, Known(A, W._body, center, *reach)))
 
 
 def factor_of_ellipsoid(E: Ellipsoid) -> Array:

@@ -1,5 +1,6 @@
-"""An invariant polytope of many rows, which was built to known support values."""
+"""An invariant polytope of very many rows, built to known support values."""
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import NamedTuple
 
@@ -14,23 +15,42 @@ from polysets.kernels.arrays import (
     unit_rows,
 )
 from polysets.kernels.tolerances import FLAT
+from polysets.sets.body import Body
 from polysets.sets.inequalities import Unpruned
 
 
 class Known(NamedTuple):
-    """How far a set reaches from `center` along directions that start with the signed axes."""
+    """What is known of an invariant set of `x+ - center = A (x - center) + w`, for w in `pushes`.
 
+    It reaches this far from `center` along directions that start with the signed axes. A reach of
+    NaN is not known, and an axis that has one is as good as flat.
+    """
+
+    A: Array
+    pushes: Body
     center: Array
     directions: Array
     reach: Array
 
 
 class Tube(Unpruned):
-    """Bounded, nonempty rows. A known direction, at any length, costs no linear program."""
+    """Bounded, nonempty rows that are made when first needed, which known directions are not."""
 
-    def __init__(self, system: Halfspaces, known: Known) -> None:
-        super().__init__(system)
-        self._known = known
+    def __init__(self, make_rows: Callable[[], Halfspaces], known: Known) -> None:
+        self._make_rows, self._known, self.dim = make_rows, known, len(known.center)
+        self._system = None
+
+    @property
+    def system(self) -> Halfspaces:
+        """The rows, made now."""
+        if self._system is None:
+            self._system = self._make_rows()
+        return self._system
+
+    @property
+    def effort(self) -> float:
+        """That of a linear program over some hundreds of rows for each direction."""
+        return 1000.0 * self._known.directions.size
 
     @property
     def is_empty(self) -> bool:
@@ -55,7 +75,7 @@ class Tube(Unpruned):
 
     def support(self, directions: Array) -> Array:
         """Looked up where they are known."""
-        center, rows, reach = self._known
+        _, _, center, rows, reach = self._known
         widths = np.where(np.isnan(self._widths), np.nanmax(self._widths), self._widths)
         asked, held = directions * nonzero(widths), rows * nonzero(widths)
         best = largest_products(asked, unit_rows(held))[1]
@@ -66,3 +86,11 @@ class Tube(Unpruned):
         if (is_new := ~(missed <= FLAT * found)).any():
             values[is_new] = super().support(directions[is_new])
         return np.asarray(values)
+
+    def contains(self, points: Array) -> Array:
+        """A state that some steady disturbance holds at rest is inside. Others need the rows."""
+        A, pushes, center, _, _ = self._known
+        inside = pushes.contains((points - center) @ (np.eye(self.dim) - A).T)
+        if not inside.all():
+            inside[~inside] = super().contains(points[~inside])
+        return inside

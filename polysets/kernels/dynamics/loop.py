@@ -77,7 +77,7 @@ def suited(A: Array, sizes: Array | None = None) -> Loop:
     """
     units = _balanced_units(A) if sizes is None else _reached_units(A, sizes)
     kept = np.flatnonzero(units)
-    units = _powers_of_two(units[kept])
+    units = powers_of_two(units[kept])
     pick = np.eye(len(A))[kept]
     if not len(kept):
         return Loop(np.zeros((0, 0)), pick.T, pick, 0.0)
@@ -111,7 +111,7 @@ def _reached_units(A: Array, sizes: Array) -> Array:
     return sizes
 
 
-def _powers_of_two(values: Array) -> Array:
+def powers_of_two(values: Array) -> Array:
     """Units that scale without rounding."""
     return np.asarray(np.exp2(np.round(np.log2(values))))
 
@@ -132,7 +132,7 @@ def _contracted(A: Array) -> Loop:
             factor = joined(factor, power @ factor)
         lengths = row_norms(factor)
         if np.linalg.cond(factor / lengths[:, None]) <= _NEARLY_DIAGONAL:
-            scales = _powers_of_two(lengths)
+            scales = powers_of_two(lengths)
             factor = factor if scales.min() == scales.max() else np.diag(scales)
         if (changed := _changed(A, loop.basis @ factor)) is None:
             break

@@ -18,7 +18,7 @@ from polysets.kernels.curved.ellipsoids import factor_of
 from polysets.kernels.dynamics.compensated import sharp_product
 from polysets.kernels.dynamics.loop import STABLE, Loop, eigenvalue_radius, suited
 from polysets.kernels.dynamics.stable import summed_factor
-from polysets.kernels.tolerances import FLAT
+from polysets.kernels.tolerances import FLAT, ROUNDING
 
 # A Newton step that saves this share of the cost moves the gain by about its square root.
 _SETTLED = 1e-20
@@ -95,7 +95,7 @@ def _newton(
     A: Array, B: Array, state: Array, effort: Array, K: Array
 ) -> tuple[Array, Array] | None:
     """The optimum for the cost `|state x|^2 + |effort u|^2`, or None if it is marginally stable."""
-    saved_before, rate_before = np.inf, None
+    saved_before, rate_before, units = np.inf, None, _response(A, B / nonzero(row_norms(B.T)))
     for _ in range(_MAX_STEPS):
         whole = suited(A + B @ K)
         if not whole.is_stable:
@@ -103,9 +103,11 @@ def _newton(
         step, root, saved = _improvement(A, B, state, effort, K)
         rate = 1 - whole.radius
         is_steady = rate_before is not None and rate >= (1 - _CREEPING) * rate_before
-        if (saved <= _SETTLED and (is_steady or rate > _CREEPING)) or (
-            is_steady and saved_before / 2 <= saved <= _NOISY
-        ):
+        # Where the least cost is zero, savings are shares of rounding, and only the step tells.
+        is_rounding = row_norms(step * units) <= ROUNDING * row_norms(K * units)
+        is_settled = saved <= _SETTLED or is_rounding.all()
+        is_stalled = saved_before / 2 <= saved <= _NOISY
+        if (is_settled and rate > _CREEPING) or (is_steady and (is_settled or is_stalled)):
             return K, root @ root.T
         K, saved_before, rate_before = K + step, saved, rate
     raise SolverError("Newton's method for the Riccati equation did not settle.")

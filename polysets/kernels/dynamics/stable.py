@@ -5,7 +5,7 @@ import numpy as np
 from polysets.errors import NoInvariantSetError, NotConvergedError, SolverError
 from polysets.kernels.arrays import Array, nonzero, product, row_norms
 from polysets.kernels.dynamics.compensated import EPS, refined, sharp_product
-from polysets.kernels.dynamics.loop import MAX_SQUARINGS, Loop, joined, suited
+from polysets.kernels.dynamics.loop import MAX_SQUARINGS, Loop, joined, powers_of_two, suited
 
 # Past this, a spectral radius is called unstable in a message, and not marginal.
 _PLAINLY_UNSTABLE = 1 + 1e-6
@@ -48,14 +48,13 @@ def fixed_point(A: Array, push: Array) -> Array:
     loop = suited(A, np.abs(push))
     terms = np.column_stack([A, -np.eye(len(A)), push])
     gain = np.linalg.inv(np.eye(len(loop.A)) - loop.A)
-    units = nonzero(row_norms(loop.basis))[:, None]
+    units = powers_of_two(nonzero(row_norms(loop.basis)))[:, None]
 
     def correction(scaled: Array) -> Array:
         x = scaled * units
         residual = sharp_product(terms, np.vstack([x, x, [[1.0]]]))
         return np.asarray(loop.basis @ (gain @ loop.columns(residual)) / units)
 
-    units = np.exp2(np.round(np.log2(units)))
     found = refined(np.zeros((len(A), 1)), correction)
     if found is None:
         raise SolverError(
