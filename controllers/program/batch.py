@@ -81,12 +81,12 @@ def _law(compiled: Compiled, D: Array, p: Array, x: Array, active: Array) -> tup
     law = face.onto(law + step, D)
     slack = D - G @ law
     # The tolerance of a row with no bound of its own belongs to this run, and others get less.
-    tolerance = FEASIBLE * np.where(instance.bounds > 0, instance.bounds, _TOUCHING * sizes)
+    tolerance = FEASIBLE * np.where(quick.bounds > 0, quick.bounds, _TOUCHING * sizes)
     level = _LEVEL * (np.linalg.norm(x) + np.linalg.norm(instance.g)) * bool(quick.flat)
     # The slope along a flat face does not depend on q.
     is_level = np.linalg.norm(slope) <= _LEVEL * np.linalg.norm(g[compiled.h == 0])
     held = np.array(face.rows, dtype=int)
-    slack[held] *= instance.bounds[held, None] > 0
+    slack[held] *= quick.bounds[held, None] > 0
     tests = np.vstack([slack, -slack[held], face.weights(law, g), np.zeros(len(g.T))])
     tests[:, -1] += np.r_[tolerance, tolerance[held], np.full(len(held), level), is_level - 1.0]
     return law, tests

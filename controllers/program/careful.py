@@ -49,15 +49,13 @@ class NoSolutionError(Exception):
 class Instance:
     """One QP: `x' diag(h) x / 2 + g x` over `G x <= d`.
 
-    Tolerances are shares of `bounds`, which is 0 for a row that has none. `terms` is the size of
-    the numbers behind d, and their rounding may not come near `widest`.
+    `terms` is the size of the numbers behind d, and their rounding may not come near `widest`.
     """
 
     quick: QuickSolver
     h: Array
     g: Array
     d: Array
-    bounds: Array
     terms: Array
     widest: Array
 
@@ -65,17 +63,18 @@ class Instance:
         """The optimum and its multipliers, or an error."""
         if not (np.abs(np.concatenate([self.d, self.g])) < _OVERFLOW).all():
             raise ps.SolverError("A parameter is so large that the program's data would overflow.")
-        for x, active in self._starts(guess):
+        for x, face in self._starts(guess):
             sizes = self.sizes(x)
             widening = ((self.quick.G @ x - self.d) / sizes).max(initial=0.0)
-            if widening <= FEASIBLE and (found := self._finished(self.d, x, active)):
+            is_last = not face.rows
+            if widening <= FEASIBLE and (found := self._finished(self.d, x, face)):
                 return found
             # Unequal amounts keep many rows from meeting in one point, where descent cycles.
             uneven = 1 + np.arange(len(sizes)) * 0.618034 % 1
             for room in (FEASIBLE / 5, WIDEST / 50, WIDEST / 5):
-                if widening + 2 * room <= WIDEST and (widening <= FEASIBLE or not len(active)):
+                if widening + 2 * room <= WIDEST and (widening <= FEASIBLE or is_last):
                     wider = self.d + (widening + room * uneven) * sizes
-                    if found := self._finished(wider, x, active[:0]):
+                    if found := self._finished(wider, x, self._face()):
                         return found
         raise ps.SolverError(
             "No solver gave a plan that passed its check, so there is no input. The state or "
@@ -91,25 +90,33 @@ class Instance:
         if x is not None:
             reach = min(float(np.linalg.norm(x)), _WILD * (reach + pull))
         bare = np.where(lengths > 0, min(1.0, reach + pull), np.maximum(self.terms, 1.0))
-        sizes = np.where(self.bounds > 0, self.bounds, bare)
+        sizes = np.where(self.quick.bounds > 0, self.quick.bounds, bare)
         return nonzero(np.maximum(sizes, _TERMS * (self.terms + lengths * reach)))
 
-    def _starts(self, guess: Guess) -> Iterator[tuple[Array, Array]]:
-        """Points that may be feasible, with their active rows, from the cheapest source on."""
-        G, lengths = self.quick.G, self.quick.lengths
+    def _starts(self, guess: Guess) -> Iterator[tuple[Array, Face]]:
+        """Points that may be feasible, on their faces, from the cheapest source on."""
         if len(guess.active) and np.isfinite(guess.move).all():
-            face = Face(G, lengths, self.h, guess.active)
-            yield face.onto(guess.move - self.g, self.d), np.array(face.rows, dtype=int)
-        x, active, rows = self._by_least_squares()
-        if x is not None:
-            yield x, active
+            yield self._on_face(guess.move - self.g, guess.active)
+        if len(self.g) and np.isfinite((rough := self.quick.roughly(self.d, self.g))[0]).all():
+            yield self._on_face(*rough)
+        found, rows = self._by_least_squares(guess.tried)
+        if found is not None:
+            yield found
         if (x := self._feasible_point(rows)) is not None:
-            yield x, active[:0]
+            yield x, self._face()
 
-    def _finished(self, d: Array, start: Array, active: Array) -> tuple[Array, Array] | None:
+    def _face(self, active: Array | None = None) -> Face:
+        rows = np.zeros(0, dtype=int) if active is None else active
+        return Face(self.quick.G, self.quick.lengths, self.h, rows)
+
+    def _on_face(self, x: Array, active: Array) -> tuple[Array, Face]:
+        face = self._face(active)
+        return face.onto(x, self.d), face
+
+    def _finished(self, d: Array, start: Array, face: Face) -> tuple[Array, Array] | None:
         """Descend, and check feasibility, complementarity and the gradient. NaN fails."""
         G, h, g = self.quick.G, self.h, self.g
-        x, multipliers = descend(G, d, h, g, start, active)
+        x, multipliers = descend(face, d, g, start)
         slack, tolerance, held = d - G @ x, FEASIBLE * self.sizes(x), multipliers > 0
         near = slack <= tolerance
         rounding = _ROUNDING * (np.abs(G[near]) @ np.abs(x))
@@ -123,18 +130,18 @@ class Instance:
         )
         return (x, multipliers) if is_right else None
 
-    def _by_least_squares(self) -> tuple[Array | None, Array, Array]:
-        """The point nearest to `-g` (Lawson and Hanson), its active rows, and the rows tried."""
+    def _by_least_squares(self, rows: Array) -> tuple[tuple[Array, Face] | None, Array]:
+        """The point nearest to `-g` (Lawson and Hanson), on its face, and the rows tried."""
         from scipy.optimize import nnls
 
         quick, x = self.quick, -self.g
         G, lengths, n = quick.G, quick.lengths, len(x)
         distances = (self.d - G @ x) / nonzero(lengths)
-        rows = np.flatnonzero((lengths > 0) & (not quick.is_large))
-        active, worst = rows[:0], -distances[lengths > 0].min(initial=0.0)
+        rows = np.union1d(rows, quick.first_rows)
+        face, worst = self._face(), -distances[lengths > 0].min(initial=0.0)
         for _ in range(MOST_ROUNDS if worst else 0):
             new = quick.most_violated(self.d - G @ x + FEASIBLE * self.sizes(x), rows)
-            if len(active) and not len(new):
+            if face.rows and not len(new):
                 break
             rows = np.append(rows, new)
             if not len(rows):
@@ -145,10 +152,9 @@ class Instance:
                 target = np.append(np.zeros(n), 1.0)
                 weights, residual = nnls(system / np.linalg.norm(system, axis=0), target)
             if not residual > 1 / _WILD**2:
-                return None, active, rows
-            face = Face(G, lengths, self.h, rows[weights > 0])
-            x, active = face.onto(-self.g, self.d), np.array(face.rows, dtype=int)
-        return x, active, rows
+                return None, rows
+            x, face = self._on_face(-self.g, rows[weights > 0])
+        return (x, face), rows
 
     def _feasible_point(self, rows: Array) -> Array | None:
         """A point well inside the rows, or else the one that breaks them least, by HiGHS."""

@@ -20,11 +20,11 @@ from controllers.program.columns import Columns, padded
 from controllers.program.coordinates import eliminated, rounded
 from controllers.program.descent import UnboundedError
 from controllers.program.exact import SOLVED, lengths_of, nonzero, product, snapped
-from controllers.program.quick import Guess, QuickSolver
+from controllers.program.quick import SHORT, Guess, QuickSolver
 from controllers.program.terms import Cost, Requirement, rooms, stacked
 
-# DAQP takes a row much shorter than this for zero. Such rows are scaled up to it.
-_SHORT = 1e-4
+# Few of a set's rows matter at a time, if it has more than this many for each dimension.
+_FINE = 30
 
 # A row or a cost with less than this share of the largest blame goes unnamed.
 _BLAMELESS = 1e-7
@@ -86,15 +86,17 @@ class Compiled:
         sizes, widest = np.hstack([np.zeros((2, 0)), *(part.sizes() for part in self.parts)])
         basis, self.h, self.g, G, spans = rounded(L, M, c, G, sizes)
         self._basis = basis if N is None else N @ basis
-        lengths, fixed = lengths_of(G), _SHORT * np.abs(D).sum(axis=1)
+        lengths, fixed = lengths_of(G), SHORT * np.abs(D).sum(axis=1)
         self.sizes = nonzero(np.where(sizes > 0, sizes, np.where(spans > 0, spans, fixed)))
-        self._scales = np.minimum(self.sizes, np.where(lengths > 0, lengths / _SHORT, np.inf))
+        self._scales = np.minimum(self.sizes, np.where(lengths > 0, lengths / SHORT, np.inf))
         G /= self._scales[:, None]
         self.D = D / self._scales[:, None]
-        self._bounds, self._widest = sizes / self._scales, widest / self._scales
+        self._widest = widest / self._scales
         self.shifts = 1 / self._scales[: sum(s.size for s in columns.of_kind("margin"))]
         is_priced = (self.h == 0) & self.g.any(axis=1)
-        self.quick = QuickSolver(G, self.h, is_priced, has_bare_rows=not sizes.all())
+        is_fine = [part.bounds.shape[1] > _FINE * part.vectors.shape[1] for part in self.parts]
+        is_rare = np.repeat(np.array(is_fine, bool), [part.bounds.size for part in self.parts])
+        self.quick = QuickSolver(G, self.h, is_priced, sizes / self._scales, is_rare)
         # From q to the slacks at -g, and then the flat part of -g.
         self.start = np.vstack([self.D + G @ self.g, -self.g[len(self.h) - self.quick.flat :]])
 
@@ -125,7 +127,7 @@ class Compiled:
         d, terms = self.D @ q, np.abs(self.D) @ np.abs(q)
         d[: len(margins)] -= margins
         terms[: len(margins)] += np.abs(margins)
-        return Instance(self.quick, self.h, self.g @ q, d, self._bounds, terms, self._widest)
+        return Instance(self.quick, self.h, self.g @ q, d, terms, self._widest)
 
     def absolute(self, point: Point) -> tuple[Array, Array]:
         """The x and the q of an optimum."""

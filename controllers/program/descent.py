@@ -4,10 +4,10 @@ It minimises `x' diag(h) x / 2 + g x` over `G x <= d`. The caller checks the ans
 """
 
 import numpy as np
-from scipy.linalg import qr, qr_delete, qr_insert, solve_triangular
+from scipy.linalg import qr, qr_delete, qr_insert
+from scipy.linalg.lapack import dtrtrs
 
 from controllers.checks import Array
-from controllers.program.exact import lengths_of
 
 # A unit row this close to the span of the active ones depends on them.
 _DEPENDENT = 1e-13
@@ -33,7 +33,7 @@ class Face:
     """Independent rows of G that hold with equality. Vectors may be the columns of a matrix."""
 
     def __init__(self, G: Array, lengths: Array, h: Array, rows: Array) -> None:
-        self._G, self._lengths, self._h = G, lengths, h
+        self.G, self.lengths, self.h = G, lengths, h
         self._Q, self._R = qr((G[rows] / lengths[rows, None]).T)
         self.rows: list[int] = rows.tolist()
         if len(rows) > len(h) or (np.abs(np.diag(self._R)) < _DOUBTFUL).any():
@@ -44,29 +44,31 @@ class Face:
 
     def add(self, row: int) -> None:
         """Take in one more row."""
-        column = self._G[row] / self._lengths[row]
+        column = self.G[row] / self.lengths[row]
         if self.rows:
-            self._Q, self._R = qr_insert(self._Q, self._R, column, len(self.rows), "col")
+            self._Q, self._R = qr_insert(
+                self._Q, self._R, column, len(self.rows), "col", check_finite=False
+            )
         else:
             self._Q, self._R = qr(column[:, None])
         self.rows.append(row)
 
     def drop(self, place: int) -> None:
         """Let go of the row at this place."""
-        self._Q, self._R = qr_delete(self._Q, self._R, place, which="col")
+        self._Q, self._R = qr_delete(self._Q, self._R, place, which="col", check_finite=False)
         del self.rows[place]
 
     def onto(self, x: Array, d: Array) -> Array:
         """The nearest point of the face. The second pass removes the rounding of the first."""
-        count, rows = len(self.rows), self._G[self.rows]
+        count, rows = len(self.rows), self.G[self.rows]
         for _ in range(2 if count else 0):
-            missing = ((d[self.rows] - rows @ x).T / self._lengths[self.rows]).T
-            x = x + self._Q[:, :count] @ self._solved(missing, "T")
+            missing = ((d[self.rows] - rows @ x).T / self.lengths[self.rows]).T
+            x = x + self._Q[:, :count] @ self._solved(missing, transposed=True)
         return x
 
     def step(self, x: Array, g: Array) -> tuple[Array, Array]:
         """The shortest step to the least cost on the face, and the slope that is left, downhill."""
-        Z, h = self._Q[:, len(self.rows) :], self._h
+        Z, h = self._Q[:, len(self.rows) :], self.h
         if h.min(initial=1.0) == 1:
             return -Z @ (Z.T @ (x + g)), np.zeros_like(x)
         curved, root = h > 0, np.sqrt(h[h > 0])
@@ -79,19 +81,20 @@ class Face:
 
     def weights(self, x: Array, g: Array) -> Array:
         """The multipliers of the rows at unit length."""
-        return self._solved(-self._Q[:, : len(self.rows)].T @ ((self._h * x.T).T + g), "N")
+        return self._solved(
+            -self._Q[:, : len(self.rows)].T @ ((self.h * x.T).T + g), transposed=False
+        )
 
-    def _solved(self, values: Array, transposed: str) -> Array:
+    def _solved(self, values: Array, *, transposed: bool) -> Array:
         if not self.rows:
             return values
         R = self._R[: len(self.rows)]
-        return np.asarray(solve_triangular(R, values, transposed, check_finite=False))
+        return np.asarray(dtrtrs(R, values, trans=transposed)[0])
 
 
-def descend(G: Array, d: Array, h: Array, g: Array, x: Array, active: Array) -> tuple[Array, Array]:
-    """The optimum and its multipliers, from a feasible x at which these rows are active."""
-    lengths, multipliers = lengths_of(G), np.zeros(len(d))
-    face, stalls = Face(G, lengths, h, active), 0
+def descend(face: Face, d: Array, g: Array, x: Array) -> tuple[Array, Array]:
+    """The optimum and its multipliers, from a feasible x on this face, which follows."""
+    G, lengths, h, multipliers, stalls = face.G, face.lengths, face.h, np.zeros(len(d)), 0
     price = np.linalg.norm(g[h == 0])
     for _ in range(50 * len(x) + 100):
         step, ray = face.step(x, g)

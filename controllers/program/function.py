@@ -41,6 +41,8 @@ class Function:
             move = quick.solve(start[: self._rows], start[self._rows : self._first])
         else:
             move = quick.nearest(start[: self._rows])
+        if move is quick.origin:
+            return start[self._first :], (move, p, True)
         if isinstance(move, Guess):
             point = compiled.with_care(p, move)
             return self._of_x @ point.x + self._of_q @ compiled.absolute(point)[1], point

@@ -21,6 +21,9 @@ from controllers.program.terms import Cost, Requirement
 # The cost is minimised within this much more than the least violations, so that there is room.
 _ROOM = 1e-7
 
+# A least violation below this may be none, since its square is at the solvers' tolerance.
+_NONE = 1e-4
+
 
 class Relaxed:
     """The least violation of a program's constraints, and among such plans the least cost.
@@ -42,12 +45,13 @@ class Relaxed:
         """The plan of least violation. It fails only if the constraints that are kept conflict."""
         p = joined_values(self._columns.of_kind("parameter", "margin"), parameters)
         exact, least, cheapest, parts = self._programs
-        with suppress(ConflictError, ps.SolverError):
-            return Solution(exact, exact.solve(p))
         point, first = least.solve(p), self._columns.width
         x, q = least.absolute(point)
         values = least.values(x, q)
         violations = values[first:].copy()
+        if not (violations > _NONE).any():
+            with suppress(ConflictError, ps.SolverError):
+                return Solution(exact, exact.solve(p))
         # Any plan of least violation will do if the solvers cannot compare their costs.
         solution = Solution(least, point, self._costs)
         with suppress(ConflictError, ps.SolverError):

@@ -95,7 +95,7 @@ class Requirement:
         return self
 
     def __repr__(self) -> str:
-        return f"<requirement {self.name!r} of {self.bounds.size} rows>"
+        return f"<requirement of {self.bounds.size} rows>"
 
 
 def stacked(requirements: Sequence[Requirement], columns: Array, width: int) -> Array:

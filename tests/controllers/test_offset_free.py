@@ -47,7 +47,8 @@ def test_a_forecast_takes_the_load_before_it_arrives(building):
     told, _ = heat(building, X_OP, 700, extra, told=True)
     assert_allclose(building.load, BIAS, atol=1e-10)
     assert_allclose([blind[-1], told[-1]], [X_OP, X_OP], atol=1e-6)
-    assert np.abs(told - X_OP)[30:].max() < np.abs(blind - X_OP)[30:].max() / 20
+    calm, _ = heat(building, X_OP, 700)
+    assert np.abs(told - calm).max() < 1e-6 and np.abs(blind - calm).max() > 0.1
 
 
 def test_the_building_recovers_from_outside_its_bounds(building):
