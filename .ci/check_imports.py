@@ -1,6 +1,7 @@
-"""Check that imports run one way, and that `controllers` uses only what `polysets` exports."""
+"""Check that imports run one way, with no circle, and that private names stay in their module."""
 
 import ast
+import graphlib
 import sys
 from collections.abc import Iterator
 from pathlib import Path
@@ -20,11 +21,19 @@ ALLOWED = {
     "io": BASE | {"sets"},
 }
 SOLVERS = {"daqp", "cdd", "clarabel", "scipy.optimize.linprog", "scipy.optimize.nnls"}
-MAY_SOLVE = ("polysets/kernels/", "controllers/qp/", "controllers/program/")
+MAY_SOLVE = ("polysets/kernels/", "controllers/program/")
+
+# These use no private name of another module, and see sets through `sets/interface.py`.
+CLIENTS = ("polysets/invariant/", "polysets/noise/", "controllers/")
+OF_NAMED_TUPLES = {"_asdict", "_fields", "_make", "_replace"}
+
+# A set's methods reach the modules above them through these slots, and in no other way.
+DISPATCH = "polysets.sets.dispatch"
+FILLS_DISPATCH, CALLS_DISPATCH = "polysets/sets/__init__.py", "polysets/sets/convex_set.py"
 
 
 def imported(node: ast.AST) -> Iterator[str]:
-    """The dotted names that the code imports at run time."""
+    """The dotted names that the code imports at run time, also inside functions."""
     if isinstance(node, ast.If) and ast.unparse(node.test) == "TYPE_CHECKING":
         return
     if isinstance(node, ast.Import):
@@ -35,9 +44,13 @@ def imported(node: ast.AST) -> Iterator[str]:
         yield from imported(child)
 
 
-def faults(path: str, source: str, public: set[str]) -> Iterator[str]:
-    """What one file does that it may not."""
-    tree = ast.parse(source)
+def is_private(name: str) -> bool:
+    """Whether the name has a leading underscore, and is not one of Python's own."""
+    return name.startswith("_") and not name.endswith("__") and name not in OF_NAMED_TUPLES
+
+
+def import_faults(path: str, tree: ast.AST, public: set[str]) -> Iterator[str]:
+    """What one file imports that it may not."""
     package, part = Path(path).parts[0], Path(Path(path).parts[1]).stem
     for name in imported(tree):
         top, second, *_ = [*name.split("."), ""]
@@ -45,6 +58,10 @@ def faults(path: str, source: str, public: set[str]) -> Iterator[str]:
             yield f"imports {name} by a relative name"
         elif (top in SOLVERS or name in SOLVERS) and not path.startswith(MAY_SOLVE):
             yield f"calls the solver {name}"
+        elif top in ("polysets", "controllers") and is_private(name.rpartition(".")[2]):
+            yield f"imports the private {name}"
+        elif name.startswith(DISPATCH) and path not in (FILLS_DISPATCH, CALLS_DISPATCH):
+            yield "imports the slots that are for a set's own methods"
         elif package == "controllers":
             if top == "polysets" and second and second not in public:
                 yield f"imports {name}, which polysets does not export"
@@ -52,13 +69,47 @@ def faults(path: str, source: str, public: set[str]) -> Iterator[str]:
             top == "polysets" and part != "__init__" and second not in ALLOWED[part] | {part}
         ):
             yield f"imports {name}, against the direction of the layers"
-    if package == "controllers":
-        for node in ast.walk(tree):
-            is_of_polysets = isinstance(node, ast.Attribute) and ast.unparse(node.value) == "ps"
-            if is_of_polysets and node.attr not in public:
-                yield f"uses ps.{node.attr}, which polysets does not export"
-            elif isinstance(node, ast.Attribute) and node.attr in ("_body", "_from_body"):
-                yield f"reads the private {ast.unparse(node)}"
+
+
+def attribute_faults(path: str, tree: ast.AST, public: set[str]) -> Iterator[str]:
+    """What one file reads or sets on another object that it may not."""
+    attributes = [node for node in ast.walk(tree) if isinstance(node, ast.Attribute)]
+    own = {node.name for node in ast.walk(tree) if isinstance(node, ast.FunctionDef)}
+    own |= {
+        node.attr for node in attributes if ast.unparse(node.value) in ("self", "cls", "super()")
+    }
+    for node in attributes:
+        owner = ast.unparse(node.value)
+        if owner == "ps" and path.startswith("controllers/") and node.attr not in public:
+            yield f"uses ps.{node.attr}, which polysets does not export"
+        elif owner == "dispatch" and isinstance(node.ctx, ast.Store) and path != FILLS_DISPATCH:
+            yield f"fills the slot {node.attr}"
+        elif path.startswith(CLIENTS) and is_private(node.attr) and node.attr not in own:
+            yield f"touches the private {ast.unparse(node)}"
+
+
+def faults(path: str, source: str, public: set[str]) -> Iterator[str]:
+    """What one file does that it may not."""
+    tree = ast.parse(source)
+    yield from import_faults(path, tree, public)
+    yield from attribute_faults(path, tree, public)
+
+
+def circle(sources: dict[str, str]) -> list[str]:
+    """Modules that import each other in a ring, or nothing. A package counts as its `__init__`."""
+    names = {p: p.removesuffix(".py").removesuffix("/__init__").replace("/", ".") for p in sources}
+    graph = {
+        names[path]: {
+            name if name in names.values() else name.rpartition(".")[0]
+            for name in imported(ast.parse(source))
+        }
+        for path, source in sources.items()
+    }
+    try:
+        graphlib.TopologicalSorter(graph).prepare()
+    except graphlib.CycleError as error:
+        return list(error.args[1])
+    return []
 
 
 def main() -> int:
@@ -66,12 +117,15 @@ def main() -> int:
     sys.path.insert(0, str(ROOT))
     import polysets
 
-    found = [
-        f"{path} {fault}"
+    sources = {
+        file.relative_to(ROOT).as_posix(): file.read_text()
         for package in ("polysets", "controllers")
-        for path in sorted(file.relative_to(ROOT) for file in (ROOT / package).rglob("*.py"))
-        for fault in faults(path.as_posix(), (ROOT / path).read_text(), set(polysets.__all__))
-    ]
+        for file in sorted((ROOT / package).rglob("*.py"))
+    }
+    public = set(polysets.__all__)
+    found = [f"{path} {fault}" for path in sources for fault in faults(path, sources[path], public)]
+    if ring := circle(sources):
+        found.append(f"A circle: {' <- '.join(ring)}")
     print("\n".join(found) or "Imports run one way.")
     return len(found)
 

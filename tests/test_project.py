@@ -72,7 +72,7 @@ def test_importing_loads_nothing_that_is_only_needed_later():
     run = subprocess.run([sys.executable, "-c", code], cwd=ROOT, capture_output=True, text=True)
     loaded = set(run.stdout.split())
     assert "polysets" in loaded
-    assert not loaded & {"matplotlib", "shapely", "tqdm", "cdd"}
+    assert not loaded & {"matplotlib", "shapely", "tqdm", "cdd", "clarabel", "cvxpy", "matio"}
 
 
 @pytest.mark.parametrize(
@@ -83,8 +83,36 @@ def test_importing_loads_nothing_that_is_only_needed_later():
         ("polysets/io/text.py", "from scipy.optimize import linprog"),
         ("controllers/nominal.py", "from polysets.kernels import lp"),
         ("controllers/nominal.py", "x = ps.kernels.lp"),
+        ("controllers/nominal.py", "x = problem._limits"),
+        ("polysets/invariant/maximal.py", "x = W._body.support(F)"),
+        ("polysets/invariant/maximal.py", "from polysets.sets.body import _helper"),
+        ("polysets/sets/body.py", "from polysets.sets import dispatch"),
+        ("polysets/sets/convex_set.py", "dispatch.add = None"),
     ],
 )
 def test_the_import_check_catches_a_wrong_import(path, source):
     check = runpy.run_path(str(ROOT / ".ci" / "check_imports.py"))
     assert len(list(check["faults"](path, source, set(polysets.__all__)))) == 1
+
+
+def test_the_import_check_catches_a_circle_inside_a_function():
+    circle = runpy.run_path(str(ROOT / ".ci" / "check_imports.py"))["circle"]
+    sources = {"p/a.py": "from p.b import f", "p/b.py": "def f():\n    from p import a"}
+    assert set(circle(sources)) == {"p.a", "p.b"}
+    assert circle({"p/s/__init__.py": "from p.s import a", "p/s/a.py": "from p import s"})
+    assert not circle({**sources, "p/b.py": "if TYPE_CHECKING:\n    from p import a"})
+
+
+@pytest.mark.parametrize("package", [polysets, controllers])
+def test_help_opens_with_a_signature_that_fits_a_screen(package):
+    for name in package.__all__:
+        value = getattr(package, name)
+        members = inspect.getmembers(value, inspect.isroutine) if inspect.isclass(value) else []
+        for member, item in [("", value), *members]:
+            if inspect.isfunction(inspect.unwrap(getattr(item, "__func__", item))):
+                is_shown = not member.startswith("_") or member.endswith("__")
+                assert not is_shown or len(str(inspect.signature(item))) < 8 * 80, (name, member)
+
+
+def test_the_version_is_a_release_number():
+    assert re.fullmatch(r"\d+\.\d+\.\d+", polysets.__version__)

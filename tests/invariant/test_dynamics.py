@@ -155,7 +155,7 @@ def test_a_tube_for_sixteen_models_is_invariant_and_close(shift):
         assert_invariant(M, S, W, rows=8)
     # The farthest states that any sequence reaches, followed along a fan of directions.
     points = np.linalg.solve(np.eye(2) - matrices[0], W.vertices[0])[None]
-    fan = ps.circle_normals(64)
+    fan = ps.circle_normals(160)
     for _ in range(400):
         moved = (points @ matrices.transpose(0, 2, 1)).reshape(-1, 2)
         points = moved[(fan @ moved.T).argmax(axis=1)] + W.support_point(fan)
