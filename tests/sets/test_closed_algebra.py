@@ -308,3 +308,8 @@ def test_results_are_drawn(dim):
 def test_bad_input_is_refused_with_its_cause(operation, error, cause):
     with pytest.raises(error, match=cause):
         operation()
+
+
+def test_thousands_of_rows_cut_as_the_circle_that_they_surround():
+    lens = (DISC + np.array([1.2, 0])) & ps.Polytope(ps.circle_normals(4000), np.ones(4000))
+    assert lens.support([[0, 1], [1, 0], [-1, 0]]) == pytest.approx([0.8, 1, -0.2], abs=1e-6)

@@ -81,13 +81,14 @@ class BallImage:
 
     def is_escaped_by(self, oracle: Oracle) -> bool:
         """Whether a local search finds a point of a bounded set that lies outside."""
-        rank = self.to_ball.shape[1]
+        if not (rank := self.to_ball.shape[1]):
+            return False
 
         def in_ball(directions: Array) -> tuple[Array, Array]:
             values, points = oracle(directions @ self.to_ball.T)
             return values, (points - self.center) @ self.to_ball
 
-        direction = ascend(np.zeros((rank, 1)), in_ball, np.zeros((0, rank))) if rank else []
+        direction = ascend(np.zeros((rank, 1)), in_ball, np.zeros((0, rank)))
         return not self.holds(oracle((self.to_ball @ direction)[None])[1])[0]
 
     def minus(self, corners: Array, factor: Array) -> ConeLift:

@@ -8,13 +8,15 @@ an answer over to nearby objectives, which then need no solver. Every answer is 
 from __future__ import annotations
 
 from collections.abc import Iterator
+from contextlib import suppress
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from polysets.kernels.arrays import Array, blocks, largest_products
-from polysets.kernels.solvers.cone import Cone, ConeSolution, ConeSolver, first_checked
+from polysets.errors import SolverError
+from polysets.kernels.arrays import Array, blocks, largest_products, signed_axes
+from polysets.kernels.solvers.cone import CONE_CHECK, Cone, ConeSolution, ConeSolver, first_checked
 from polysets.kernels.tolerances import ROUNDING
 
 # An answer of Newton's method with a larger error has not converged, and Clarabel is asked in full.
@@ -35,6 +37,15 @@ _MAX_UNKNOWNS = 400
 
 # An answer is tried on the objectives within this cosine, once this many have been solved.
 _NEARBY, _FIRST_BATCH = 0.95, 24
+
+# With more plain rows per variable, a working set for each objective beats one large program.
+_MANY_ROWS, _MAX_ROUNDS = 500, 60
+
+# A box this large keeps a working set bounded. An answer that rests on it fails the check.
+_FAR = 1e4
+
+# Newton's method stops at this residual, which is all rounding.
+_CONVERGED = ROUNDING / 50
 
 
 class Layout:
@@ -115,11 +126,37 @@ class SecondOrderProgram:
 
     def _solved(self, C: Array) -> tuple[Array, Array, Array]:
         y, z, errors = np.zeros(C.shape), np.zeros((len(C), len(self._h))), np.full(len(C), np.inf)
-        if C.shape[1] + self._curved.sum() <= _MAX_UNKNOWNS:
+        enough = _SHARP
+        if self._plain > _MANY_ROWS * (C.shape[1] + 1):
+            for k, c in enumerate(C):
+                with suppress(SolverError):
+                    y[k], z[k] = self._from_few_rows(c)
+            errors = self._errors(C, y, z)
+            enough = CONE_CHECK
+        elif C.shape[1] + self._curved.sum() <= _MAX_UNKNOWNS:
             y, z, errors = self._sharpened(C, *self._solver.guesses(C), _QUICK_STEPS)
-        for k in np.flatnonzero(errors > _SHARP):
+        for k in np.flatnonzero(errors > enough):
             _, y[k], z[k], errors[k] = first_checked(self._attempts(C[k]))
         return y, z, errors
+
+    def _from_few_rows(self, c: Array) -> tuple[Array, Array]:
+        """A point and multipliers from a working set, which takes in the rows that are crossed."""
+        G, h, dim = self._G[: self._plain], self._h[: self._plain], len(c)
+        rows, curved = np.argsort(-G @ c)[:dim], np.arange(self._plain, len(self._h))
+        for _ in range(_MAX_ROUNDS):
+            kept = np.concatenate([rows, curved])
+            y, z = SecondOrderProgram(
+                np.vstack([self._G[kept], signed_axes(dim) / _FAR]),
+                np.append(self._h[kept], np.ones(2 * dim)),
+                np.concatenate([np.ones_like(rows), self._curved, np.ones(2 * dim, dtype=int)]),
+            ).maximize(c[None])[1:3]
+            excess = G @ y[0] - h
+            excess[rows] = 0.0
+            worst = np.argpartition(-excess, dim)[:dim]
+            if excess.max() <= _SHARP:
+                break
+            rows = np.append(rows, worst[excess[worst] > 0])
+        return y[0], np.bincount(kept, z[0, : len(kept)], len(self._h))
 
     def _attempts(self, c: Array) -> Iterator[ConeSolution]:
         for _, point, multipliers, _ in self._solver.attempts(c):
@@ -162,7 +199,7 @@ class SecondOrderProgram:
                 [np.einsum("ki,kij->kj", z, G) - C[live], np.einsum("kij,kj->ki", by_slack, z)]
             )
             size = np.abs(misses).max(axis=1)
-            going = np.isfinite(size) & (size > ROUNDING / 50)
+            going = np.isfinite(size) & (size > _CONVERGED)
             if not going.all():
                 live, G, h, y, z, by_slack, misses = (
                     array[going] for array in (live, G, h, y, z, by_slack, misses)
