@@ -7,6 +7,7 @@ Any guess is finished by descent and then checked.
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -26,7 +27,11 @@ _TERMS = 1e-5
 # A point this many times farther out than the data is not trusted to set its own tolerance.
 _WILD = 1e6
 
-_ROUNDING = 4 * np.finfo(float).eps
+# The rounding of one sum, and how many times that may pile up in a solver.
+_ROUNDING, _PILED = 4 * np.finfo(float).eps, 100
+
+# An error in the gradient below this share of its terms is rounding.
+_LEVEL = 2e-12
 
 # Squares of larger numbers come near overflow.
 _OVERFLOW = 1e100
@@ -84,14 +89,29 @@ class Instance:
 
     def sizes(self, x: Array | None) -> Array:
         """What each row's tolerance is a share of, at x or before any point is known."""
+        return np.maximum(self._own_sizes, _TERMS * self._terms_at(x))
+
+    @cached_property
+    def _reach(self) -> float:
+        """How far out the data lie: the worst violation at the origin, and the centre."""
         lengths = self.quick.lengths
-        reach = (-self.d / nonzero(lengths))[lengths > 0].max(initial=0.0)
-        pull = float(np.linalg.norm(self.g))
+        worst = (-self.d / nonzero(lengths))[lengths > 0].max(initial=0.0)
+        return float(worst + np.linalg.norm(self.g))
+
+    @cached_property
+    def _own_sizes(self) -> Array:
+        bounds, is_fixed = self.quick.bounds, self.quick.lengths == 0
+        bare = np.where(is_fixed, np.maximum(self.terms, 1.0), min(1.0, self._reach) or 1.0)
+        return np.where(bounds > 0, bounds, bare)
+
+    def _terms_at(self, x: Array | None) -> Array:
+        """The size of the numbers behind each slack, where their rounding could matter."""
+        terms = self.terms.copy()
         if x is not None:
-            reach = min(float(np.linalg.norm(x)), _WILD * (reach + pull))
-        bare = np.where(lengths > 0, min(1.0, reach + pull), np.maximum(self.terms, 1.0))
-        sizes = np.where(self.quick.bounds > 0, self.quick.bounds, bare)
-        return nonzero(np.maximum(sizes, _TERMS * (self.terms + lengths * reach)))
+            x = np.minimum(np.abs(x), _WILD * self._reach)
+            rows = np.flatnonzero(_TERMS * np.linalg.norm(x) * self.quick.lengths > self._own_sizes)
+            terms[rows] += np.abs(self.quick.G[rows]) @ x
+        return terms
 
     def _starts(self, guess: Guess) -> Iterator[tuple[Array, Face]]:
         """Points that may be feasible, on their faces, from the cheapest source on."""
@@ -117,16 +137,18 @@ class Instance:
         """Descend, and check feasibility, complementarity and the gradient. NaN fails."""
         G, h, g = self.quick.G, self.h, self.g
         x, multipliers = descend(face, d, g, start)
-        slack, tolerance, held = d - G @ x, FEASIBLE * self.sizes(x), multipliers > 0
-        near = slack <= tolerance
-        rounding = _ROUNDING * (np.abs(G[near]) @ np.abs(x))
+        left, tolerance, held = G @ x, FEASIBLE * self.sizes(x), multipliers > 0
+        near, rounding = d - left <= tolerance, _ROUNDING * self._terms_at(x)
+        # However wide the rows were made, the true ones must hold to their own sizes.
+        allowed = np.maximum(WIDEST * self._own_sizes + tolerance, _PILED * rounding)
         terms = np.linalg.norm(x) + np.linalg.norm(g) + multipliers @ self.quick.lengths
         error = np.linalg.norm(h * x + g + multipliers[held] @ G[held])
         is_right = (
-            (slack >= -tolerance).all()
+            (left <= d + tolerance).all()
+            and (left <= self.d + np.minimum(allowed, 2 * WIDEST * self.widest)).all()
+            and (rounding[near] <= WIDEST * self.widest[near]).all()
             and near[held].all()
-            and (rounding <= WIDEST * self.widest[near]).all()
-            and error <= 2 * FLAT * np.linalg.norm(h * x + g) + FLAT * _TERMS * 20 * terms
+            and error <= 2 * FLAT * np.linalg.norm(h * x + g) + _LEVEL * terms
         )
         return (x, multipliers) if is_right else None
 

@@ -9,6 +9,7 @@ from scipy.linalg.lapack import dpocon, dpotrf, dtrtri
 
 from controllers.checks import Array
 from controllers.program.exact import SOLVED, lengths_of, nonzero, product, snapped
+from controllers.program.terms import FAR
 
 # On rows of unit length, a pivot below this is rounding.
 _DEPENDENT = 1e-11
@@ -23,8 +24,9 @@ _PROXIMAL = 1e-6
 # A linear cost draws a proximal step this many times across the constraints.
 _PULL = 1e3
 
-# A bound this large stands for no bound, and says nothing of the problem's size.
-_FAR = 1e15
+# A variable whose cost, across its constraints, has a root below these shares of the usual and the
+# largest one cannot be measured by that cost. It is often the rounding in a singular weight.
+_FAINT, _LOST = 1e-7, 1e-13
 
 # Smaller entries of a triangular inverse would lead to subnormal numbers, which are slow.
 _NEGLIGIBLE = 1e-40
@@ -76,7 +78,8 @@ def rounded(L: Array, M: Array, c: Array, G: Array, sizes: Array) -> Rounded:
 
     The last entry of q is 1. The nearest constraint comes to lie about 1 from the origin.
     """
-    strong, inverse, flat, weak, weak_pull = _split(L, M)
+    sizes = np.where(sizes < FAR, sizes, np.inf)
+    strong, inverse, flat, weak, weak_pull = _split(L, M, _is_faint(L, G, sizes))
     first = np.zeros((len(c), len(strong)))
     first[strong] = inverse
     is_whole = np.array_equal(strong, np.arange(len(c)))
@@ -84,7 +87,6 @@ def rounded(L: Array, M: Array, c: Array, G: Array, sizes: Array) -> Rounded:
     if G_first.size:
         G_first = dtrmm(1.0, inverse, G_first.T, trans_a=True, overwrite_b=not is_whole).T
     G_flat, lengths = product(flat.T, G.T, SOLVED).T if flat.size else G[:, :0], lengths_of(G_first)
-    sizes = np.where(sizes < _FAR, sizes, np.inf)
     usable = (sizes > 0) & (sizes < np.inf) & (lengths > 0)
     unit = (sizes[usable] / lengths[usable]).min() if usable.any() else 1.0
 
@@ -117,13 +119,24 @@ def rounded(L: Array, M: Array, c: Array, G: Array, sizes: Array) -> Rounded:
     )
 
 
-def _split(L: Array, M: Array) -> tuple[Array, Array, Array, Array, Array]:
+def _is_faint(L: Array, G: Array, sizes: Array) -> Array:
+    """Which variables cost next to nothing, within their constraints."""
+    usage = np.sqrt(np.einsum("ij,ij,i->j", G, G, np.where(sizes > 0, sizes, np.inf) ** -2.0))
+    costs = lengths_of(L.T) / np.where(usage > 0, usage, np.inf)
+    if not costs.any():
+        return costs > 0
+    floor = max(_FAINT * np.median(costs[costs > 0]), _LOST * costs.max())
+    return np.asarray((costs > 0) & (costs < floor))
+
+
+def _split(L: Array, M: Array, is_faint: Array) -> tuple[Array, Array, Array, Array, Array]:
     """The variables that the cost measures well, and the directions that it does not.
 
     Returns those variables, the inverse of their triangular factor, the other directions, and
     what is left of L and M along them.
     """
-    norms = lengths_of(L.T)
+    # A short column comes last among the pivots, and counts as weak.
+    norms = lengths_of(L.T) * np.where(is_faint, 2 / _WEAK, 1.0)
     costed = np.flatnonzero(norms)
     idle = np.zeros((len(norms), len(norms) - len(costed)))
     idle[norms == 0, np.arange(idle.shape[1])] = 1.0
@@ -134,7 +147,7 @@ def _split(L: Array, M: Array) -> tuple[Array, Array, Array, Array, Array]:
     H = scaled.T @ scaled
     H[np.abs(H) < _NEGLIGIBLE] = 0.0
     R, failed = dpotrf(H)
-    if not failed and dpocon(R, np.abs(H).sum(axis=0).max())[0] > _WEAK**2:
+    if not (failed or is_faint.any()) and dpocon(R, np.abs(H).sum(axis=0).max())[0] > _WEAK**2:
         return costed, _inverse(R) / norms[costed, None], idle, idle[:0], M[:0]
 
     short = qr(np.hstack([scaled, M]), mode="r")[0][: len(costed)]

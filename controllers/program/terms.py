@@ -19,7 +19,7 @@ Name: TypeAlias = str | Callable[[int, float], str]
 _NO_WEIGHT = 1e-14
 
 # A bound this large stands for no bound, and says nothing of the problem's size.
-_FAR = 1e15
+FAR = 1e15
 
 # A bound this small against the widest one of its set is 0 but for rounding.
 _NO_BOUND = 1e-12
@@ -69,7 +69,7 @@ class Requirement:
         """What each row's tolerance is a share of, or 0; and the widest bound beside it, or inf."""
         lengths = 1.0 if self.F is None else nonzero(lengths_of(self.F))
         given = np.abs([self.bounds, self.room().reshape(self.bounds.shape)]) / lengths
-        widest = np.where(given[0] < _FAR, given[0], 0.0).max(axis=1, keepdims=True, initial=0.0)
+        widest = np.where(given[0] < FAR, given[0], 0.0).max(axis=1, keepdims=True, initial=0.0)
         # The entries of a comparison have nothing to do with each other.
         widest = widest * (self.F is not None)
         sizes = np.where(given > _NO_BOUND * widest, given, np.inf).min(axis=0) * lengths

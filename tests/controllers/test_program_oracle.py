@@ -12,7 +12,7 @@ import polysets as ps
 
 cp = pytest.importorskip("cvxpy")
 
-KINDS = ["plain", "unstable", "singular", "linear", "soft", "equality", "helpers"]
+KINDS = ["plain", "unstable", "singular", "linear", "soft", "equality", "helpers", "faint"]
 SEEDS = range(3 * int(os.environ.get("POLYSETS_SWEEP", 1)))
 
 
@@ -29,6 +29,11 @@ def draw(kind, seed):
     d.u_low, d.u_high = -rng.uniform(0.2, 1, m) * (seed % 4 != 3), rng.uniform(0.2, 1, m)
     d.generators, d.center = rng.normal(size=(n + 2, n)) / 4, rng.normal(size=n) / 10
     d.F, d.price = rng.normal(size=(6, n)), 10 ** rng.uniform(-1, 4, n)
+    # The start may be moved a little, also along a state that costs next to nothing.
+    d.play = rng.uniform(0.01, 0.1, n) * (kind == "faint")
+    if kind == "faint":
+        faint = 10 ** rng.uniform(-20, -4)
+        d.C[:, 0], d.A[1:, 0], d.A[0, 0] = faint * d.C[:, 0], faint * d.A[1:, 0], 0.5
     d.reach = {"unstable": 0.03, "soft": 4}.get(kind, 1.2)
     return d
 
@@ -38,6 +43,9 @@ def ours(d, s, t, money):
     qp, box = ct.Program(), ps.Polytope.from_bounds
     x, w = qp.parameter("x", d.n), qp.parameter("w", (d.N, d.n))
     top = qp.parameter("top", d.m)
+    if d.play.any():
+        qp.require(moved := qp.variable(d.n), box(-s * d.play, 2 * s * d.play))
+        x = x + moved
     z, v = qp.trajectory(s[:, None] * d.A / s, s[:, None] * d.B / t, x, d.N, disturbance=w)
     C = d.C / s
     qp.minimize(z, money * C.T @ C)
@@ -60,7 +68,8 @@ def theirs(d):
     x, w, top = cp.Parameter(d.n), cp.Parameter((d.N, d.n)), cp.Parameter(d.m)
     z, v = cp.Variable((d.N + 1, d.n)), cp.Variable((d.N, d.m))
     cost = cp.sum_squares(z @ d.C.T) + d.r * cp.sum_squares(v) + cp.sum(v @ d.c)
-    rows = [z[0] == x, z[1:] == z[:-1] @ d.A.T + v @ d.B.T + w]
+    rows = [z[0] >= x - d.play, z[0] <= x + 2 * d.play] if d.play.any() else [z[0] == x]
+    rows += [z[1:] == z[:-1] @ d.A.T + v @ d.B.T + w]
     for k in range(d.N):
         rows += [v[k] >= d.u_low, v[k] <= top]
         if d.kind == "soft":
@@ -108,6 +117,9 @@ def test_random_programs_agree_with_cvxpy_in_any_units(kind, seed):
             assert_allclose(solution.cost / money, cost, rtol=1e-6, atol=1e-7)
             assert_allclose(states[1:], states[:-1] @ d.A.T + plan @ d.B.T + w, atol=1e-9)
             assert (plan <= top + 1e-8).all() and (plan >= d.u_low - 1e-8).all()
+            assert (np.abs(states[0] - x - d.play / 2) <= 1.5 * d.play + 1e-8).all()
+            if kind != "soft":
+                assert (states[1:] <= d.high + 1e-8).all() and (states[1:] >= d.low - 1e-8).all()
             if d.r:
                 assert_allclose(plan, inputs, atol=1e-3)
 
