@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -10,6 +12,7 @@ from controllers.checks import Array, as_noise
 from controllers.mpc.controller import Controller
 from controllers.mpc.margins import MovingMargins, mean_errors
 from controllers.mpc.planner import Planner
+from controllers.mpc.shared_risk import Chance, SharedRisk
 from controllers.mpc.terminal import gain_for, terminal_conditions
 from controllers.problem.limits import Advice
 from controllers.problem.problem import Problem
@@ -17,10 +20,13 @@ from controllers.problem.regulator import Regulator
 from controllers.program.program import Program
 
 _ADVICE = Advice(None, "noise.confidence_set(risk)", "Raise state_risk", "Raise input_risk")
+_ADVICE_ON_RECORDS = _ADVICE._replace(
+    name="ps.Noise.from_samples(np.vstack(noise.records)).confidence_set(risk)"
+)
 
 
 class ReachableSetMPC(Controller):
-    """Chance constraints with the margin that the error's mean and covariance need at each time.
+    """Chance constraints with the margin that the error needs at each time.
 
     Assume that the model is exact, and that the disturbances are uncorrelated in time with the
     moments of `noise` (independent and Gaussian, for a `GaussianNoise`, which gives smaller
@@ -31,16 +37,25 @@ class ReachableSetMPC(Controller):
     - with `per_face`, that holds for each inequality of X and U alone. The chance of breaking at
       least one of r inequalities may then be up to r times the risk.
 
+    With `allocate`, each step of a plan shares the risk among the inequalities as it needs. The
+    guarantee stays joint, and a constraint that is near alone has almost its `per_face` margin.
+
+    A `RecordedNoise` may have any distribution and any correlation. The probabilities then hold at
+    its confidence, up to `noise.steps` steps after the reset: for each step, or with
+    `whole_trajectory` for all of them together. Later steps keep the largest margins and stay
+    feasible, with no promise of a probability.
+
     The optimal cost falls by at least the nominal stage cost. With `indirect_feedback` (Hewing,
     Wabersich and Zeilinger) each plan instead minimises the expected cost over the horizon, given
-    the measured state. Feasibility and the probabilities stay; the fall in cost does not.
+    the measured state. Feasibility and the probabilities stay; the fall in cost does not. Shares of
+    the risk must not depend on the error, so `allocate` then shares it evenly, where that helps.
 
     Row k of `state_margins` and `input_margins` is for time k since the reset, and the last row
-    for all later times. Joint constraints and rate limits share the input's risk with U. The other
-    options are those of `StochasticTubeMPC`.
+    for all later times. Where a plan chooses shares, it adds to them. Joint constraints and rate
+    limits share the input's risk with U. The other options are those of `StochasticTubeMPC`.
     """
 
-    noise: ps.Noise
+    noise: ps.Noise | ps.RecordedNoise
     state_risk: float
     input_risk: float
     state_margins: Array
@@ -51,37 +66,53 @@ class ReachableSetMPC(Controller):
     def __init__(
         self,
         problem: Problem,
-        noise: ps.Noise,
+        noise: ps.Noise | ps.RecordedNoise,
         *,
         state_risk: float,
         input_risk: float,
         per_face: bool = False,
+        allocate: bool = False,
+        whole_trajectory: bool = False,
         indirect_feedback: bool = False,
         K: ArrayLike | None = None,
         terminal_gain: ArrayLike | None = None,
         terminal_cost: ArrayLike | None = None,
     ) -> None:
         plant = Regulator(problem)
-        self.noise = as_noise(noise, problem.n)
+        _check(noise, problem.n, per_face, allocate, whole_trajectory)
+        self.noise = noise
         self.state_risk = ps.arguments.as_risk(state_risk, "state_risk")
         self.input_risk = ps.arguments.as_risk(input_risk, "input_risk")
         noise, K, limits = plant.noise(noise), gain_for(plant, K), plant.limits
         A_K, N = plant.A + plant.B @ K, plant.horizon
 
-        def margins(risk: float, rows: Array) -> Array:
-            if not len(rows):
-                return np.zeros((1, 0))
-            return ps.probabilistic_margins(A_K, noise, risk, rows, per_face=per_face)
+        is_shared = allocate and not indirect_feedback
+
+        def chance(name: str, risk: float, rows: slice) -> Chance:
+            F = limits.directions(K)[rows]
+            find = partial(ps.probabilistic_margins, A_K, noise, whole_trajectory=whole_trajectory)
+            table = find(risk, F, per_face=per_face or is_shared)
+            if allocate and not is_shared and len(F):
+                # These differ only in their number of deviations, so one is the less throughout.
+                table = np.minimum(table, find(risk / len(F), F, per_face=True))
+            if isinstance(noise, ps.RecordedNoise):
+                table = np.vstack([table, table.max(axis=0)])
+            return Chance(name, risk, F, limits.bounds[rows], table if len(F) else table[:1])
 
         limits.require_origin()
-        of_states, of_inputs, of_joint = (part.T for part in limits.split(limits.directions(K).T))
-        self.state_margins = margins(self.state_risk, of_states)
-        self.input_margins = margins(self.input_risk, of_inputs)
-        tables = self.state_margins, self.input_margins, margins(self.input_risk, of_joint)
-
+        of_X, of_U, _ = map(len, limits.split(limits.bounds))
+        chances = [
+            chance("state_risk", self.state_risk, slice(of_X)),
+            chance("input_risk", self.input_risk, slice(of_X, None)),
+        ]
         # The terminal set must serve at any time, and the largest margin is not always the last.
-        largest = np.concatenate([table.max(axis=0) for table in tables])
-        limits.require_room(largest, _ADVICE)
+        largest = np.concatenate([part.margins.max(axis=0) for part in chances])
+        limits.require_room(largest, _ADVICE if isinstance(noise, ps.Noise) else _ADVICE_ON_RECORDS)
+        self._shared = [SharedRisk(A_K, noise, part) for part in chances if is_shared]
+        if is_shared:
+            largest = np.concatenate([part.largest_margins for part in self._shared])
+        tables = [chances[0].margins, *np.hsplit(chances[1].margins, [of_U])]
+        self.state_margins, self.input_margins = tables[:2]
         tightest = limits.less(largest)
         Z_f, P = terminal_conditions(plant, tightest, K, terminal_gain, terminal_cost)
 
@@ -90,7 +121,8 @@ class ReachableSetMPC(Controller):
         z, v = qp.trajectory(plant.A, plant.B, qp.parameter("z", plant.n), N, K=K)
         stages = np.hstack([z[:-1], v])
         if indirect_feedback:
-            e = mean_errors(A_K, x - z[0], noise.mean, N)
+            mean = noise.mean if isinstance(noise, ps.Noise) else noise.records.mean(axis=(0, 1))
+            e = mean_errors(A_K, x - z[0], mean, N)
             qp.minimize(stages + np.hstack([e[:-1], e[:-1] @ K.T]), plant.weight)
             qp.minimize(z[-1] + e[-1], P)
         else:
@@ -100,6 +132,10 @@ class ReachableSetMPC(Controller):
         qp.require(v, limits.U, name=limits.names.U, margin="input_margins")
         qp.require(stages, limits.joint, name=limits.names.joint, margin="joint_margins")
         qp.require(z[-1], Z_f, name="the terminal set")
+        if is_shared:
+            left_sides = stages @ limits.rows.T
+            self._shared[0].require(qp, left_sides[1:, :of_X])
+            self._shared[1].require(qp, left_sides[:, of_X:])
 
         planner = Planner(
             plant,
@@ -115,3 +151,36 @@ class ReachableSetMPC(Controller):
             margins=MovingMargins(N, *tables),
         )
         super().__init__(planner, propagate=True)
+
+    def _parameters(self, time: int) -> Array | None:
+        margins = super()._parameters(time)
+        if margins is None or not self._shared:
+            return margins
+        times, (of_states, of_inputs) = time + np.arange(self._plant.horizon), self._shared
+        return np.concatenate([margins, of_states.parameter(times[1:]), of_inputs.parameter(times)])
+
+
+def _check(noise: object, n: int, per_face: bool, allocate: bool, whole_trajectory: bool) -> None:
+    """Refuse a noise that does not fit the plant, and options that do not go together."""
+    if allocate and per_face:
+        raise ps.ArgumentError(
+            "allocate shares one risk among the faces, and per_face gives each face all of it. "
+            "Choose one."
+        )
+    if not isinstance(noise, ps.RecordedNoise):
+        as_noise(noise, n)
+        if whole_trajectory:
+            raise ps.ArgumentError(
+                "whole_trajectory needs a RecordedNoise, whose length ends the trajectory. For a "
+                "Noise, divide each risk by the number of steps that it must cover."
+            )
+    elif allocate:
+        raise ps.ArgumentError(
+            "allocate needs a mean and a covariance, which a RecordedNoise does not assume. "
+            "Leave it out: records keep the joint guarantee, with shares that are fixed."
+        )
+    elif noise.dim != n:
+        raise ps.ArgumentError(
+            f"noise must have dimension {n} to fit the plant, but it is {noise!r}. For noise that "
+            "enters as G @ w, pass G @ noise. Check that the records are not transposed."
+        )

@@ -119,7 +119,10 @@ def _lift(F: Array, g: Array, noise: Noise, risk: float) -> Halfspaces:
         heights = values[:-1] + slopes * distances[:-1]
         parts += [(np.outer(slopes, rows[i]) - share, slopes * g[i] - heights) for i in faces]
         parts.append((-share[None], -values[-1:]))
-    return Halfspaces.of(*map(np.concatenate, zip(*parts, strict=True)))
+    A, b = map(np.concatenate, zip(*parts, strict=True))
+    # The helpers count from about even shares. A solver that starts at 0 then starts inside, and
+    # no row has a tiny offset that it would take for the scale of a share.
+    return Halfspaces.of(A, b - A[:, dim:].sum(axis=1) / (len(groups) + 1))
 
 
 def _ends(noise: Noise, risk: float, faces: int) -> Array:

@@ -86,7 +86,7 @@ def test_faces_that_no_noise_reaches_take_no_risk():
     assert ps.chance_difference(ps.Polytope.whole_space(2), noise, 0.1).contains([1e9, -1e9])
 
 
-@pytest.mark.parametrize("far", [1e6, 1e9, np.inf])
+@pytest.mark.parametrize("far", [1e6, 1e12, 1e20, np.inf])
 def test_a_distant_bound_costs_nothing(far):
     inner = ps.chance_difference(box([-far, -far], [1, 2]), ps.Noise([0, 0], np.eye(2) / 100), 0.1)
     assert inner.support([[1, 0], [0, 1]]) == pytest.approx([0.7, 1.7], abs=1e-3)
