@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import controllers as ct
-from controllers.case_study.report import comparison_table, design_table
-from controllers.case_study.study import QP_RUNS, run_study
+from controllers.case_study.report import allocation_table, comparison_table, design_table
+from controllers.case_study.study import run_study
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
@@ -26,8 +26,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
         "--runs",
         type=int,
         default=10_000,
-        help="closed loops for each controller (default: %(default)s); "
-        f"one that solves a QP in every run gets at most {QP_RUNS}",
+        help="closed loops for each controller (default: %(default)s)",
     )
     parser.add_argument("--seed", type=int, default=0, help="random seed (default: %(default)s)")
     options = parser.parse_args(arguments)
@@ -43,7 +42,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
     entries = run_study(options.runs, options.seed)
     paper = entries[0].mpc
     assert isinstance(paper, ct.StochasticTubeMPC)
-    print(design_table(paper, entries[0].run), comparison_table(entries), sep="\n\n")
+    design = design_table(paper, entries[0].run)
+    print(design, comparison_table(entries), allocation_table(entries), sep="\n\n")
 
     from controllers.case_study.figures import write_figures
 

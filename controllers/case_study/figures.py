@@ -71,11 +71,11 @@ def _tube(mpc: ct.StochasticTubeMPC, run: ct.Run) -> Figure:
 def _violation(entries: Sequence[Entry]) -> Figure:
     figure = _figure()
     ax = figure.subplots()
-    shown = [e for e in entries if hasattr(e.mpc, "noise") and "indirect" not in e.name]
+    shown = [e for e in entries if e.name.endswith(("paper)", "joint", "allocated"))]
     for entry in shown:
         ct.plot_violation(
             entry.run, ax, label=entry.name, risk=RISK if entry is shown[-1] else None
         )
     ax.legend(loc="center right")
-    ax.set_title("How much of the allowed risk each controller uses")
+    ax.set_title("How much of the allowed joint risk each controller uses")
     return figure

@@ -3,10 +3,14 @@
 from collections.abc import Sequence
 
 import numpy as np
+from scipy.special import ndtr
 
 import controllers as ct
-from controllers.case_study.study import RISK, STEPS, X0, Entry
+from controllers.case_study.study import RISK, STEPS, X0, Entry, converter
 from controllers.checks import Array
+
+# A constraint counts as active while its risk is at least this share of its largest.
+_ACTIVE = 0.5
 
 
 def design_table(mpc: ct.StochasticTubeMPC, run: ct.Run) -> str:
@@ -34,22 +38,41 @@ def design_table(mpc: ct.StochasticTubeMPC, run: ct.Run) -> str:
 def comparison_table(entries: Sequence[Entry]) -> str:
     """All controllers side by side."""
     lines = [
-        f"{'Controller':30}{'Margin':>7}{'State violation':>23}{'Mean cost':>16}"
+        f"{'Controller':31}{'Margin':>7}{'State violation':>23}{'Mean cost':>16}"
         f"{'Area':>7}{'Runs':>9}{'Infeasible':>12}"
     ]
     for name, mpc, margin, run in entries:
         violation = _worst(run.state_violation, run.state_violation_bounds(), 1)
         lines.append(
-            f"{name:30}{margin:7.3f}{violation:>23}{_mean(run.cost):>16}"
+            f"{name:31}{margin:7.3f}{violation:>23}{_mean(run.cost):>16}"
             f"{mpc.feasible_region().volume():7.1f}{run.runs:9}{run.infeasible.sum():12}"
         )
     notes = (
         "\nViolation: at the worst step, with that step's 95% confidence interval.\n"
         "Margin: the largest on x[0] <= 2. Cost: with its standard error.\n"
+        "Allocated: the joint guarantee, with the risk shared among the faces. Its margin is\n"
+        "the least that a plan keeps.\n"
         "Area: that of the feasible region.\n"
         "The robust controllers assume a box of 3 standard deviations, which the noise can leave."
     )
     return "\n".join([*lines, notes])
+
+
+def allocation_table(entries: Sequence[Entry]) -> str:
+    """The controllers that share their risk: their exact risk on x[0] <= 2 where it is largest."""
+    lines = []
+    for name, mpc, _, run in entries:
+        if name.endswith("allocated") and run.nominal_x is not None:
+            problem, noise = converter()
+            errors = noise.trajectory(problem.A + problem.B @ mpc.K, STEPS)
+            room = problem.X.b[0] - run.nominal_x[1:, 0] - errors.mean[:: problem.n]
+            exact = ndtr(-room / np.sqrt(np.diag(errors.cov)[:: problem.n]))
+            active = np.flatnonzero(exact > _ACTIVE * exact.max()) + 1
+            lines.append(
+                f"{name:31}steps {active[0]} to {active[-1]}: {exact[active - 1].mean():.3%} "
+                f"exactly, {run.state_violation[active].mean():.2%} sampled"
+            )
+    return "\n".join(["Mean violation while x[0] <= 2 is active", *lines])
 
 
 def _worst(share: Array, bounds: tuple[Array, Array], first: int) -> str:

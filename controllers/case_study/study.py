@@ -1,6 +1,6 @@
 """The converter's data, its controllers and their closed loops."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -8,9 +8,6 @@ import controllers as ct
 import polysets as ps
 
 X0, STEPS, RISK = (2.6, 3.2), 26, 0.2
-
-# A controller that solves a QP at every step of every run gets at most this many runs.
-QP_RUNS = 500
 
 
 class Entry(NamedTuple):
@@ -44,39 +41,34 @@ def run_study(runs: int, seed: int) -> list[Entry]:
     W = ps.Polytope.from_bounds(noise.mean - 3 * deviation, noise.mean + 3 * deviation)
     entries = []
 
-    def add(name: str, mpc: ct.Controller, margin: float, runs: int) -> None:
+    def add(name: str, mpc: ct.Controller, margin: float) -> None:
         run = ct.simulate(mpc, X0, STEPS, runs=runs, disturbance=noise, seed=seed)
         entries.append(Entry(name, mpc, margin, run))
 
     paper = ct.StochasticTubeMPC(
         problem, noise, state_risk=RISK, input_risk=RISK, normals=ps.circle_normals(66)
     )
-    add("Stochastic tube (the paper)", paper, paper.tube.support([1, 0]), runs)
+    add("Stochastic tube (the paper)", paper, paper.tube.support([1, 0]))
 
-    few = min(runs, QP_RUNS)
-    for name, known, per_face, indirect in [
-        ("moments, joint", noise, False, False),
-        ("moments, per face", noise, True, False),
-        ("Gaussian, joint", gaussian, False, False),
-        ("Gaussian, per face", gaussian, True, False),
-        ("the same, indirect", gaussian, True, True),
+    for name, known, options in [
+        ("moments, joint", noise, ()),
+        ("moments, allocated", noise, ("allocate",)),
+        ("moments, per face", noise, ("per_face",)),
+        ("Gaussian, joint", gaussian, ()),
+        ("Gaussian, allocated", gaussian, ("allocate",)),
+        ("Gaussian, per face", gaussian, ("per_face",)),
+        ("the same, indirect", gaussian, ("per_face", "indirect_feedback")),
     ]:
-        mpc = ct.ReachableSetMPC(
-            problem,
-            known,
-            state_risk=RISK,
-            input_risk=RISK,
-            per_face=per_face,
-            indirect_feedback=indirect,
-        )
-        add(f"Reachable: {name}", mpc, mpc.state_margins[:, 0].max(), few if indirect else runs)
+        flags: dict[str, Any] = dict.fromkeys(options, True)
+        mpc = ct.ReachableSetMPC(problem, known, state_risk=RISK, input_risk=RISK, **flags)
+        add(f"Reachable: {name}", mpc, mpc.state_margins[:, 0].max())
 
-    for name, propagate, count in [("propagated", True, runs), ("optimised", False, few)]:
+    for name, propagate in [("propagated", True), ("optimised", False)]:
         rigid = ct.TubeMPC(problem, W, propagate=propagate)
-        add(f"Rigid tube, {name}", rigid, rigid.tube.support([1, 0]), count)
+        add(f"Rigid tube, {name}", rigid, rigid.tube.support([1, 0]))
     tracking = ct.TrackingTubeMPC(problem, W, C=[0, 1])
-    add("Tracking tube, set point 0", tracking, tracking.tube.support([1, 0]), few)
+    add("Tracking tube, set point 0", tracking, tracking.tube.support([1, 0]))
     tightening = ct.ConstraintTighteningMPC(problem, W)
-    add("Constraint tightening", tightening, problem.X.b[0] - tightening.state_sets[-1].b[0], few)
-    add("Nominal", ct.NominalMPC(problem), 0.0, few)
+    add("Constraint tightening", tightening, problem.X.b[0] - tightening.state_sets[-1].b[0])
+    add("Nominal", ct.NominalMPC(problem), 0.0)
     return entries
