@@ -76,8 +76,8 @@ class HomotheticTubeMPC(Controller):
         F, g = S.inequalities()
         # Each model takes each section, and W, into the next section.
         rows = [np.c_[F @ A_K, S.support(F @ A_K), F @ B, -F, -g] for A_K, B in loops]
-        successors = ps.Polytope(np.vstack(rows), np.tile(-W.support(F), len(loops)))
-        qp.require([sections[:-1], c, sections[1:]], successors, name="the tube")
+        successors = ps.Polytope(np.vstack(rows), np.tile(g - W.support(F), len(loops)))
+        qp.require([sections[:-1], c, center[1:], scale[1:] - 1], successors, name="the tube")
         qp.require(sections[N], ps.Polytope(np.c_[F, g], g), name="the terminal set")
 
         # Over a section, a constraint reaches past its value at the centre by scale * spread.

@@ -148,7 +148,8 @@ class Instance:
             and (left <= self.d + np.minimum(allowed, 2 * WIDEST * self.widest)).all()
             and (rounding[near] <= WIDEST * self.widest[near]).all()
             and near[held].all()
-            and error <= 2 * FLAT * np.linalg.norm(h * x + g) + _LEVEL * terms
+            and error
+            <= 2 * FLAT * np.linalg.norm((h * x + g) / np.sqrt(nonzero(h))) + _LEVEL * terms
         )
         return (x, multipliers) if is_right else None
 

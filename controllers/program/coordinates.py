@@ -8,6 +8,7 @@ from scipy.linalg.blas import dtrmm
 from scipy.linalg.lapack import dpocon, dpotrf, dtrtri
 
 from controllers.checks import Array
+from controllers.program.descent import FLAT
 from controllers.program.exact import SOLVED, lengths_of, nonzero, product, snapped
 from controllers.program.terms import FAR
 
@@ -97,6 +98,7 @@ def rounded(L: Array, M: Array, c: Array, G: Array, sizes: Array) -> Rounded:
         left, values, right = np.linalg.svd(weak[:, curved])
         flat[:, curved] = product(flat[:, curved], right.T, SOLVED)
         G_flat[:, curved] = product(G_flat[:, curved], right.T, SOLVED)
+        values[values < FLAT * np.sqrt(_PROXIMAL) * unit] = 0.0
         curvatures[curved[: len(values)]] = values**2
         pull[curved[: len(values)]] = values[:, None] * (left.T @ weak_pull)
     prices = product(c, flat, SOLVED) / 2

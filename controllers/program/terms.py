@@ -72,10 +72,11 @@ class Requirement:
         widest = np.where(given[0] < FAR, given[0], 0.0).max(axis=1, keepdims=True, initial=0.0)
         # The entries of a comparison have nothing to do with each other.
         widest = widest * (self.F is not None)
-        sizes = np.where(given > _NO_BOUND * widest, given, np.inf).min(axis=0) * lengths
+        bounds, room = given * (given > _NO_BOUND * widest)
+        sizes = np.where(bounds > 0, bounds, room) * lengths
         is_set = (widest > 0) & (self.bounds.shape[1] > 1)
         widest = np.broadcast_to(np.where(is_set, widest * lengths, np.inf), sizes.shape)
-        return np.where(sizes < np.inf, sizes, 0.0).ravel(), widest.ravel()
+        return sizes.ravel(), widest.ravel()
 
     def sides(self) -> list[Requirement]:
         """The same as inequalities."""
