@@ -114,6 +114,10 @@ def signed_axes(dim: int) -> Array:
 
 def distinct_rows(rows: Array) -> tuple[Array, Array]:
     """The index of each distinct row's first appearance, and each row's place in that list."""
+    # Rows that differ along one oblique direction need no comparison of their entries.
+    keys = np.sort(rows @ np.cos(np.arange(rows.shape[1])))
+    if len(keys) and (keys[1:] - keys[:-1] > ROUNDING * np.abs(rows).max()).all():
+        return np.arange(len(rows)), np.arange(len(rows))
     packed = np.ascontiguousarray(rows + 0.0).view(f"V{8 * rows.shape[1]}").ravel()
     _, first, place = np.unique(packed, return_index=True, return_inverse=True)
     order = np.argsort(first)

@@ -17,6 +17,12 @@ FLAT_HULL: Final = 3e-10
 # What a short chain of floating-point products can lose, against the size of the terms summed.
 ROUNDING: Final = 1e-13
 
+# What storing a number and one or two operations on it can lose.
+LAST_DIGIT: Final = 1e-15
+
+# However few digits a thin or distant set has, a hull merges nothing coarser than this.
+COARSEST: Final = 1e-3
+
 # Real sizes are taken to lie between this and its inverse, in the caller's units. That only breaks
 # ties: sizes alone cannot tell rounding of 1e-16 beside 1 from 1 beside a stand-in of 1e16.
 REAL_SIZE: Final = 1e9

@@ -20,7 +20,7 @@ from polysets.kernels.limits import require_size, share_of_limit
 from polysets.kernels.polyhedra import lifting, zonotopes
 from polysets.kernels.polyhedra.conversion import convert_points, extreme_generators, tidy
 from polysets.kernels.polyhedra.elimination import eliminate
-from polysets.kernels.polyhedra.hull import Engine
+from polysets.kernels.polyhedra.hull import Engine, extreme_sums
 from polysets.kernels.polyhedra.planar import cross, following, sum_of_polygons
 from polysets.kernels.polyhedra.refinement import refine
 from polysets.kernels.polyhedra.region import NEAR
@@ -267,7 +267,7 @@ class PolyhedralSum(Combination, Polyhedron):
             for k, image in enumerate(images[1:]):
                 points = extreme_generators(Generators.of(points)).points if k else points
                 require_size(len(points) * len(image.points), "sums of vertices")
-                points = (points[:, None] + image.points).reshape(-1, self.dim)
+                points = extreme_sums(points, image.points)
         points = snapped(points + self.offset, self.magnitude, ROUNDING / 10)
         return Generators(points, rays[rays.any(axis=1)])
 

@@ -1,6 +1,7 @@
 """Polytopes: sets with finitely many facets, bounded or not."""
 
-from collections.abc import Sequence
+from __future__ import annotations
+
 from typing import Self, get_args
 
 import numpy as np
@@ -174,15 +175,6 @@ class Polytope(ConvexSet):
         matrix = as_matrix(M, "M", rows=self.dim)
         shift = np.zeros(self.dim) if offset is None else as_vector(offset, "offset", self.dim)
         return self._from_body(construction.preimage(self._body, matrix, shift))
-
-    def slice(self, axes: int | Sequence[int], values: ArrayLike) -> Self:
-        """The section where these axes have these values, in the space of the other axes."""
-        fixed = self._axes(axes)
-        if len(fixed) == self.dim:
-            raise ArgumentError("A slice must leave an axis free. To test a point, use contains.")
-        shift = np.zeros(self.dim)
-        shift[fixed] = as_vector(values, "values", len(fixed))
-        return self.preimage(np.delete(np.eye(self.dim), fixed, axis=1), shift)
 
     def chebyshev_ball(self) -> tuple[Array, float]:
         """The centre and radius of the largest ball inside.

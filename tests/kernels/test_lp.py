@@ -3,19 +3,21 @@ import pytest
 from oracles import lp_support
 
 import polysets as ps
-from polysets.kernels.solvers import lp
+from polysets.kernels.solvers import active_set, lp, simplex
 
 RNG = np.random.default_rng(0)
 A, B, DIRECTIONS = RNG.normal(size=(30, 4)), 1 + RNG.random(30), RNG.normal(size=(6, 4))
 
 
 def lying_daqp(monkeypatch, distort):
-    honest = lp.daqp.solve
+    honest = active_set.daqp.solve
 
     def solve(*arguments, **settings):
         return distort(*honest(*arguments, **settings))
 
-    monkeypatch.setattr(lp.daqp, "solve", solve)
+    monkeypatch.setattr(active_set.daqp, "solve", solve)
+    for name in ("solve_primal", "solve_dual"):
+        monkeypatch.setattr(simplex, name, active_set.solve_each)
 
 
 LIES = {
@@ -58,10 +60,7 @@ def test_many_directions_that_share_vertices():
     assert found[::100] == pytest.approx(lp_support(A, B, directions[::100]))
 
 
-@pytest.mark.parametrize("hint", [None, 0, 1])
-def test_redundancy_matches_one_program_per_row_whatever_the_hint(monkeypatch, hint):
-    if hint is not None:
-        monkeypatch.setattr(lp, "likely_redundant", lambda G, h: np.arange(len(h)) % 2 == hint)
+def test_redundancy_matches_one_program_per_row():
     others = [(np.delete(A, k, axis=0), np.delete(B, k)) for k in range(len(B))]
     needed = [lp_support(*others[k], A[k])[0] > B[k] for k in range(len(B))]
     assert np.array_equal(ps.Polytope(A, B).reduce().A, A[needed])

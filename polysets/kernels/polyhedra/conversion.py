@@ -26,7 +26,7 @@ from polysets.kernels.polyhedra.redundancy import facet_rows
 from polysets.kernels.polyhedra.region import Region
 from polysets.kernels.polyhedra.scaling import dwarfed
 from polysets.kernels.polyhedra.span import Span, find_span
-from polysets.kernels.tolerances import CHECK, ROUNDING, TOLERANCE
+from polysets.kernels.tolerances import CHECK, COARSEST, LAST_DIGIT, ROUNDING, TOLERANCE
 
 
 class Description(NamedTuple):
@@ -49,9 +49,10 @@ def to_generators(region: Region, engine: Engine = "auto") -> Generators:
     # Far from the origin, the offsets have fewer good digits than the set has size.
     A, b = region.system.A[frame.rows], region.system.b[frame.rows]
     terms = np.abs(b) + np.abs(A) @ region.magnitude
-    rounding = 1e-15 * (terms / (frame.norms * frame.h)).max()
+    rounding = LAST_DIGIT * (terms / (frame.norms * frame.h)).max()
     center = polar.mean(axis=0) * frame.has_rays
-    hull = convex_hull(polar - center, min(TOLERANCE + rounding, 1e-3), engine)
+    tolerance = min(TOLERANCE / frame.lopsidedness + rounding, COARSEST)
+    hull = convex_hull(polar - center, tolerance, engine)
     depths = hull.offsets + hull.normals @ center
     is_ray = frame.has_rays & (depths <= 10 * (CHECK + rounding))
     y, directions = hull.normals[~is_ray] / depths[~is_ray, None], hull.normals[is_ray]

@@ -19,7 +19,7 @@ Rows = list[list[Fraction]]
 
 
 def require_cdd(reason: str) -> ModuleType:
-    """The module with pycddlib's rational arithmetic. `reason` begins the error if there is none."""
+    """pycddlib's module for rational arithmetic. `reason` begins the error if there is none."""
     try:
         cdd = importlib.import_module("cdd")
     except ImportError:

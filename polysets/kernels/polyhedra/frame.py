@@ -30,6 +30,9 @@ _RESOLVED = 1e-7
 # In the caller's units, a thickness above this is no rounding error, however long the set is.
 _NO_ROUNDING = 1e-2
 
+# From its centre, a set of few rows reaches up to this many times farther one way than the other.
+_USUAL_REACH = 10.0
+
 
 class Frame(NamedTuple):
     """The set is {origin + basis y + lines t : G y <= h}, and holds the unit ball in y.
@@ -48,6 +51,18 @@ class Frame(NamedTuple):
     norms: Array
     equalities: Array
     has_rays: bool
+
+    @property
+    def lopsidedness(self) -> float:
+        """How many times farther than usual a bounded set reaches away from its nearest row.
+
+        Thousands of rows on one side push the centre against the other. The polar set is then that
+        much thinner on their side, and so must its tolerance be.
+        """
+        if self.has_rays:
+            return 1.0
+        closing = (self.G @ -self.G[self.h.argmin()] / self.h).max()
+        return max(1.0, 1 / (_USUAL_REACH * float(closing)))
 
 
 def find_frame(system: Halfspaces) -> Frame | None:

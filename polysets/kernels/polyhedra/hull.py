@@ -1,5 +1,6 @@
 """The convex hull of a solid, round cloud of points, by Qhull or by the exact engine."""
 
+from contextlib import suppress
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -7,7 +8,15 @@ from scipy import sparse
 from scipy.spatial import ConvexHull, QhullError
 
 from polysets.errors import SolverError
-from polysets.kernels.arrays import Array, blocks, distinct_rows, largest_products, row_norms
+from polysets.kernels.arrays import (
+    Array,
+    blocks,
+    distinct_rows,
+    largest_products,
+    nonzero,
+    row_norms,
+    unit_rows,
+)
 from polysets.kernels.limits import current_limit, require_size
 from polysets.kernels.polyhedra import exact, workload
 from polysets.kernels.polyhedra.planar import polygon_edges, polygon_order
@@ -19,6 +28,22 @@ _QUICK = 5e4
 
 # From this many coplanar simplices, Qhull would merge for many seconds.
 _STALLS = 2e5
+
+# From this many pairs of points, sorting out those that cannot be extreme pays.
+_WORTH_CAPS = 1000
+
+# An angle that is read from its cosine has half the digits. This is far above that error.
+_CAP_SLACK = 1e-6
+
+# From this dimension, merging costs Qhull far more with each further one.
+_MERGES_DEARLY = 7
+
+# Shares of the size limit for coplanar simplices, which cost more than others: to merge them, and
+# to triangulate by them where a recursion over faces would do.
+_MERGED_SHARE, _JOGGLED_SHARE = 0.3, 0.003
+
+# Qhull's merged planes may miss a point by this many tolerances.
+_MISFIT = 100
 
 
 class Hull(NamedTuple):
@@ -41,7 +66,7 @@ def convex_hull(points: Array, tolerance: float, engine: Engine = "auto") -> Hul
     merge_cost = _merge_cost(dim)
     if (work := _work_if_large(points, tolerance)) is not None:
         require_size(work.facets, "facets or vertices")
-        share = 0.3 / merge_cost if work.is_degenerate and dim > 6 else 1.0
+        share = _MERGED_SHARE / merge_cost if work.is_degenerate and dim >= _MERGES_DEARLY else 1
         if work.is_degenerate and work.simplices * merge_cost > _STALLS and engine == "auto":
             hull = _exact_hull(points, tolerance, "This set is so degenerate that it")
             if hull is not None:
@@ -59,6 +84,37 @@ def convex_hull(points: Array, tolerance: float, engine: Engine = "auto") -> Hul
     return hull
 
 
+def extreme_sums(first: Array, second: Array) -> Array:
+    """Sums of a point of each cloud, among them every vertex of the sum of their hulls.
+
+    Two vertices add up to a vertex only if they share a normal, so the caps around their normals
+    must meet.
+    """
+    dim = first.shape[1]
+    if len(first) * len(second) >= _WORTH_CAPS and 3 <= dim <= 4:
+        units = nonzero(np.ptp(first, axis=0) + np.ptp(second, axis=0))
+        with suppress(QhullError):
+            i, axes, angles = _normal_caps((first - first[0]) / units)
+            j, others, more = _normal_caps((second - second[0]) / units)
+            apart = np.arccos(np.clip(axes @ others.T, -1.0, 1.0))
+            left, right = np.nonzero(apart <= angles[:, None] + more + _CAP_SLACK)
+            return np.asarray(first[i[left]] + second[j[right]])
+    return np.asarray((first[:, None] + second).reshape(-1, dim))
+
+
+def _normal_caps(points: Array) -> tuple[Array, Array, Array]:
+    """The vertices' indices, and for each the axis and angle of a cap that holds its normals."""
+    hull = ConvexHull(points)
+    owners, normals = hull.simplices.ravel(), hull.equations[:, :-1].repeat(len(points.T), axis=0)
+    axes = unit_rows(np.column_stack([np.bincount(owners, x, len(points)) for x in normals.T]))
+    cosines = np.full(len(points), np.inf)
+    np.minimum.at(cosines, owners, np.einsum("ij,ij->i", normals, axes[owners]))
+    corners = np.isfinite(cosines).nonzero()[0]
+    # A cap wider than a hemisphere is not convex, and bounds nothing.
+    angles = np.arccos(np.where(cosines > _CAP_SLACK, np.minimum(cosines, 1.0), -1.0)[corners])
+    return corners, axes[corners], angles
+
+
 def boundary_simplices(points: Array, tolerance: float) -> Array:
     """Rows of indices that triangulate the boundary of the hull.
 
@@ -70,14 +126,14 @@ def boundary_simplices(points: Array, tolerance: float) -> Array:
         corners = convex_hull(points, tolerance).corners if dim <= 2 else np.arange(count)
         return np.column_stack([np.roll(corners, -k) for k in range(dim)])
     if (work := _work_if_large(points, tolerance)) is not None:
-        share = 0.003 / _merge_cost(dim) if work.is_degenerate else 1.0
+        share = _JOGGLED_SHARE / _merge_cost(dim) if work.is_degenerate else 1.0
         require_size(work.simplices, "simplices to triangulate it", share=share)
     return np.asarray(ConvexHull(points, qhull_options="QJ Pp").simplices)
 
 
 def _merge_cost(dim: int) -> float:
     """How much more a coplanar simplex costs Qhull than it does in seven dimensions."""
-    return max(1.0, dim / 7) ** 6
+    return max(1.0, dim / _MERGES_DEARLY) ** 6
 
 
 def _work_if_large(points: Array, tolerance: float) -> workload.Workload | None:
@@ -106,8 +162,8 @@ def _qhull(points: Array, tolerance: float) -> Hull | None:
         if len(first) == len(facet):
             return Hull(normals, offsets, corners)
         # Points nearer to the origin than every plane cannot lie beyond one.
-        reach = largest_products(normals, points[row_norms(points) >= 0.999 * offsets.min()])[0]
-        if (reach - offsets).max() <= 100 * tolerance:
+        reach = largest_products(normals, points[row_norms(points) >= offsets.min() - tolerance])[0]
+        if (reach - offsets).max() <= _MISFIT * tolerance:
             owners = np.repeat(facet, points.shape[1])
             if points.shape[1] == 3:
                 # In space, three facets make a corner.

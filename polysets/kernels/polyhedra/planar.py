@@ -4,7 +4,7 @@ import numpy as np
 from scipy.spatial import ConvexHull
 
 from polysets.kernels.arrays import Array, blocks, nonzero, row_norms, snapped, unit_rows
-from polysets.kernels.tolerances import CHECK, ROUNDING, TOLERANCE
+from polysets.kernels.tolerances import CHECK, LAST_DIGIT, ROUNDING, TOLERANCE
 
 
 def cross(a: Array, b: Array) -> Array:
@@ -21,20 +21,27 @@ def following(rows: Array) -> Array:
 def polygon_order(points: Array, tolerance: float) -> Array:
     """Indices of the corners, counter-clockwise, of points that lie all round the origin.
 
-    A corner within `tolerance` of the chord between its neighbours is no corner.
+    Corners are dropped for as long as every point stays within `tolerance` of the polygon.
     """
     order = np.argsort(np.arctan2(points[:, 1], points[:, 0]))
     heights = _heights(points[order])
     if heights.min() < -tolerance or not heights.all():
         order = ConvexHull(points).vertices
         heights = _heights(points[order])
-    while len(order) > 3 and (low := heights <= tolerance).any():
+    # How far the points that were dropped may lie outside the edge that ends at each corner.
+    errors = np.zeros(len(order))
+    while len(order) > 3 and heights.min() <= tolerance:
+        merged = np.maximum(errors, following(errors)) + np.maximum(heights, 0.0)
+        low = (merged <= tolerance) | (heights <= LAST_DIGIT)
+        if not low.any():
+            break
         # Never drop two neighbours at once: each was judged by a chord through the other.
         index = np.arange(len(order))
         start = np.maximum.accumulate(np.where(low, 0, index + 1))
         low &= (index - start) % 2 == 0
         low[-1] &= ~low[0]
-        order = order[~low]
+        errors[(index[low] + 1) % len(order)] = merged[low]
+        order, errors = order[~low], errors[~low]
         heights = _heights(points[order])
     return order
 

@@ -5,38 +5,31 @@ it. It is kept only on a point that meets every other row and breaks this one.
 """
 
 import numpy as np
-from scipy.spatial import ConvexHull, QhullError
 
-from polysets.kernels.arrays import (
-    Array,
-    Halfspaces,
-    blocks,
-    distinct_rows,
-    largest_products,
-    row_norms,
-)
+from polysets.kernels.arrays import Array, Halfspaces, blocks, distinct_rows
+from polysets.kernels.polyhedra import screening
 from polysets.kernels.polyhedra.planar import polygon_order
 from polysets.kernels.polyhedra.region import Region
+from polysets.kernels.polyhedra.screening import PLAIN
 from polysets.kernels.solvers import lp
-from polysets.kernels.tolerances import CHECK, ROUNDING, TOLERANCE
+from polysets.kernels.tolerances import ROUNDING, TOLERANCE
 
 # From this many rows in the plane, sorting beats one linear program per row.
 _WORTH_SORTING = 200
 
-# From this many rows, no linear program should have to carry the redundant ones.
-_WORTH_GROWING = 1000
-
 # Up to this dimension, Qhull lists the vertices faster than the rows can be tested one by one.
 _MAX_HULL_DIM = 4
 
-# A row that is needed or redundant by this share of its offset needs no closer look.
-_PLAIN = 1e-6
+# From this many rows, looking for mirror images costs less than it saves.
+_WORTH_PAIRING = 200
 
 
 def irredundant(region: Region, rows: Array) -> Halfspaces:
     """The given `facet_rows` in their order, with independent equalities."""
     A, b, A_eq, b_eq = region.system
     hull = region.frame.equalities
+    if not len(hull):
+        return Halfspaces.of(A[rows], b[rows])
     return Halfspaces(A[rows], b[rows], np.vstack([A, A_eq])[hull], np.concatenate([b, b_eq])[hull])
 
 
@@ -62,153 +55,81 @@ def _facet_rows_in_frame(region: Region, share: float) -> Array:
     if not len(h):
         return frame.rows
     if G.shape[1] == 2 and len(h) > _WORTH_SORTING and not frame.has_rays:
-        return np.asarray(frame.rows[np.sort(polygon_order(G / h[:, None], share * TOLERANCE / 4))])
-    alive, proved = _first_pass(G, h, bounded=not frame.has_rays)
-    if proved.all():
-        return np.asarray(frame.rows[alive])
-    doubtful = np.flatnonzero(~proved)
-    excess, tolerance = _excess(region, alive, doubtful)
-    keep = np.ones(len(alive), dtype=bool)
-    keep[doubtful[excess < -TOLERANCE * h[alive[doubtful]]]] = False
-    # Rows that only touch may imply each other, so they go one at a time, the last first.
-    touching = doubtful[keep[doubtful] & (excess <= share * tolerance)]
-    for k in touching[::-1]:
-        keep[k] = _is_needed(region, alive, keep, k, share)
+        corners = polygon_order(G / h[:, None], share * TOLERANCE / 4 / frame.lopsidedness)
+        return np.asarray(frame.rows[np.sort(corners)])
+    has_vertices = not frame.has_rays and 2 <= G.shape[1] <= _MAX_HULL_DIM
+    screened = screening.by_vertices(G, h) if has_vertices else None
+    alive, margins = screened or screening.by_programs(G, h, _mirror_images(region))
+    doubtful = (margins < PLAIN).nonzero()[0]
+    if margins[doubtful].any():
+        rows = alive[doubtful]
+        farthest = region.magnitude * h.max()
+        doubtful = doubtful[margins[doubtful] * h[rows] <= _negligible(region, rows, farthest)]
+    if len(doubtful):
+        alive = _settle(region, alive, alive[doubtful], share)
+    return np.asarray(frame.rows[alive])
+
+
+def _settle(region: Region, alive: Array, doubtful: Array, share: float) -> Array:
+    """The alive rows of the frame, less the doubtful ones that cut off too little."""
+    h = region.frame.h
+    keep, grazing = np.isin(np.arange(len(h)), alive), []
+    # Rows that only touch may imply each other, so the last go first, and each only while the rows
+    # that imply it stay. The others wait for the next round. Every round settles a row.
+    while len(doubtful):
+        excess, negligible, backers = _excess(region, keep, doubtful)
+        keep[doubtful[excess < -TOLERANCE * h[doubtful]]] = False
+        is_sure, waiting = keep.copy(), []
+        for k in (keep[doubtful] & (excess <= share * negligible)).nonzero()[0][::-1]:
+            row = doubtful[k]
+            if is_sure[backers[k]].all():
+                keep[row] = False
+                grazing.append(row)
+            else:
+                waiting.append(row)
+            is_sure[row] = False
+        doubtful = np.array(waiting[::-1], dtype=int)
     # Each was judged beside rows that went later, and many negligible cuts can add up.
-    dropped = touching[~keep[touching]][1:]
-    if len(dropped) and keep.any():
-        reach = _reach(G, h, alive[keep], alive[dropped])
-        for k in dropped[reach > h[alive[dropped]] * (1 + 10 * ROUNDING)]:
-            keep[k] = _is_needed(region, alive, keep, k, share)
-    return np.asarray(frame.rows[alive[keep]])
+    suspects = np.array(grazing[:-1], dtype=int)
+    while len(suspects):
+        excess, negligible, _ = _excess(region, keep, suspects)
+        suspects = suspects[excess > share * negligible]
+        keep[suspects[-1:]], suspects = True, suspects[:-1]
+    return np.flatnonzero(keep)
 
 
-def _is_needed(region: Region, alive: Array, keep: Array, k: int, share: float) -> bool:
-    """Whether row `alive[k]` cuts the set of the other kept rows."""
-    rows = keep.copy()
-    rows[k] = True
-    excess, tolerance = _excess(region, alive[rows], np.array([np.count_nonzero(rows[:k])]))
-    return bool(excess[0] > share * tolerance[0])
-
-
-def _first_pass(G: Array, h: Array, *, bounded: bool) -> tuple[Array, Array]:
-    """The rows left when the plainly redundant ones are gone, and which are plainly needed."""
-    if bounded and 2 <= G.shape[1] <= _MAX_HULL_DIM and (found := _by_vertices(G, h)) is not None:
-        return found
-    alive = distinct_rows(np.column_stack([G, h]))[0]
-    if len(alive) >= _WORTH_GROWING:
-        alive = _grow_facets(G, h, alive)
-    proved = _has_witness(G[alive], h[alive])
-    if np.count_nonzero(proved) < len(alive) / 2 < _WORTH_GROWING / 2:
-        alive = _drop_hinted(G, h, alive)
-        proved = _has_witness(G[alive], h[alive])
-    return alive, proved
-
-
-def _by_vertices(G: Array, h: Array) -> tuple[Array, Array] | None:
-    """Drop the rows that no vertex comes near. The middle of a row's vertices is its witness."""
-    polar = G / h[:, None]
-    try:
-        planes = ConvexHull(polar).equations
-    except QhullError:
+def _mirror_images(region: Region) -> Array | None:
+    """For each row of the frame, the first with the opposite normal, if the set is symmetric."""
+    A, b, _, b_eq = region.system
+    if len(b) < _WORTH_PAIRING or len(b_eq) or len(region.frame.rows) < len(b) or b.min() <= 0:
         return None
-    vertices = planes[:, :-1] / -planes[:, -1:]
-    # Rows that lie beyond the farthest vertex need no table.
-    rows = np.flatnonzero(h * (1 - _PLAIN) <= row_norms(vertices).max())
-    if len(vertices) * len(rows) > 1e7:
-        return None
-    polar = polar[rows]
-    levels = polar @ vertices.T
-    if not levels.max() <= 1 + CHECK:
-        return None
-    near = levels > 1 - _PLAIN
-    alive = np.flatnonzero(near.any(axis=1))
-    alive = alive[distinct_rows(polar[alive])[0]]
-    middles, polar = near[alive] @ vertices, polar[alive]
-    levels = middles @ polar.T
-    own = np.diag(levels).copy()
-    np.fill_diagonal(levels, 0.0)
-    return rows[alive], levels.max(axis=1) < own * (1 - _PLAIN)
+    polar = A / b[:, None]
+    first, place = distinct_rows(np.vstack([polar, -polar]))
+    return None if first.max() >= len(b) else np.asarray(first[place[len(b) :]])
 
 
-def _reach(G: Array, h: Array, trusted: Array, rows: Array) -> Array:
-    """The support of the trusted rows' set in the normal of each of these rows."""
-    parts = blocks(len(rows), len(trusted))
-    return np.concatenate([lp.maximize(G[trusted], h[trusted], G[rows[k]]).values for k in parts])
-
-
-def _drop_hinted(G: Array, h: Array, alive: Array) -> Array:
-    """Drop the rows that DAQP suspects, where the unsuspected rows prove it."""
-    suspect = lp.likely_redundant(G[alive], h[alive])
-    if suspect.all() or not suspect.any():
-        return alive
-    trusted, suspects = alive[~suspect], alive[suspect]
-    reach = _reach(G, h, trusted, suspects)
-    return np.sort(np.concatenate([trusted, suspects[reach > h[suspects] * (1 + ROUNDING)]]))
-
-
-def _grow_facets(G: Array, h: Array, alive: Array) -> Array:
-    """Clarkson's method: test each row against the facets found so far, which are often few.
-
-    A row that those do not imply yields a point outside the set. On the way there from the centre,
-    the first row crossed is a new facet.
-    """
-    polar = G[alive] / h[alive, None]
-    found = np.zeros(len(alive), dtype=bool)
-    found[largest_products(G[alive[:: len(alive) // 200]], polar)[1]] = True
-    for batch in np.array_split(np.arange(len(alive)), len(alive) // 100):
-        while len(batch := batch[~found[batch]]):
-            trusted, rows = alive[found], alive[batch]
-            reach, y, _ = lp.maximize(G[trusted], h[trusted], G[rows])
-            outside = reach > h[rows] * (1 + 10 * ROUNDING)
-            batch, crossed = batch[outside], largest_products(y[outside], polar)[1]
-            found[np.where(found[crossed], batch, crossed)] = True
-    return np.asarray(alive[found])
-
-
-def _has_witness(G: Array, h: Array) -> Array:
-    """Which rows are proved needed by a point on their plane, strictly inside all the others.
-
-    Each point starts at the foot of its row's normal and slides away from the row it breaks most.
-    """
-    proved = np.zeros(len(h), dtype=bool)
-    polar = G / h[:, None]
-    for block in blocks(len(h), len(h)):
-        rows = np.arange(len(h))[block]
-        points = G[rows] * h[rows, None]
-        for _ in range(10):
-            levels = points @ polar.T
-            index = np.arange(len(rows))
-            levels[index, rows] = 0.0
-            worst = levels.argmax(axis=1)
-            level = levels[index, worst]
-            open_ = level > 1 - _PLAIN
-            proved[rows[~open_]] = True
-            rows, points, worst, level = rows[open_], points[open_], worst[open_], level[open_]
-            if len(rows) < 3:
-                break
-            own, other = G[rows], G[worst]
-            slide = other - np.einsum("ij,ij->i", other, own)[:, None] * own
-            length = np.maximum(np.einsum("ij,ij->i", slide, slide), 1e-4)
-            points = points - (1.5 * (level - 0.999) * h[worst] / length)[:, None] * slide
-    return proved
-
-
-def _excess(region: Region, alive: Array, places: Array) -> tuple[Array, Array]:
-    """How far the set grows past each row `alive[places]` without it, and how far is negligible."""
+def _excess(region: Region, keep: Array, rows: Array) -> tuple[Array, Array, list[Array]]:
+    """How far the other kept rows reach past each row, how far is negligible, and which hold."""
     frame = region.frame
-    G, h = frame.G[alive], frame.h[alive]
-    excess, y = np.empty(len(places)), np.empty((len(places), G.shape[1]))
-    for block in blocks(len(places), len(h)):
-        own = places[block]
-        relaxed = np.tile(h, (len(own), 1))
-        relaxed[np.arange(len(own)), own] *= 2
-        values, y[block], _ = lp.maximize(G, relaxed, G[own])
+    G, h = frame.G, frame.h
+    excess, y = np.empty(len(rows)), np.empty((len(rows), G.shape[1]))
+    backers: list[Array] = []
+    for block in blocks(len(rows), np.count_nonzero(keep)):
+        own, kept = rows[block], keep.nonzero()[0]
+        # A row that is only moved far out keeps its program bounded.
+        present = np.union1d(kept, own)
+        relaxed = h[present] * np.where(keep[present] & (present != own[:, None]), 1.0, 2.0)
+        values, y[block], weights = lp.maximize(G[present], relaxed, G[own])
         excess[block] = values - h[own]
-    if not len(places) or np.abs(excess).min() > 1e-6 * h.max():
-        return excess, np.zeros(len(places))
-    rows = frame.rows[alive[places]]
-    A, b = region.system.A[rows], region.system.b[rows]
-    terms = np.abs(b) + np.einsum("ij,ij->i", np.abs(A), np.abs(region.to_points(y)))
-    tolerance = region.tolerance(A, terms) / frame.norms[alive[places]]
-    return excess, np.maximum(tolerance, 10 * ROUNDING * h[places])
+        backers += [present[weight > 0] for weight in weights]
+    if np.abs(excess).min() > PLAIN * h.max():
+        return excess, np.zeros(len(rows)), backers
+    return excess, _negligible(region, rows, np.abs(region.to_points(y))), backers
+
+
+def _negligible(region: Region, rows: Array, sizes: Array) -> Array:
+    """How far these rows of the frame may be exceeded, at coordinates of these sizes."""
+    frame = region.frame
+    A, b = region.system.A[frame.rows[rows]], region.system.b[frame.rows[rows]]
+    tolerance = region.tolerance(A, np.abs(b) + (np.abs(A) * sizes).sum(axis=1)) / frame.norms[rows]
+    return np.asarray(np.maximum(tolerance, 10 * ROUNDING * frame.h[rows]))

@@ -73,9 +73,15 @@ class Region:
         blurred = rows[np.abs(b[rows]) <= NEAR * self.frame.norms]
         if not len(blurred):
             return None
+        is_long = self._long_axes(A[blurred], b[blurred])
+        if not is_long.any():
+            return None
+        # A row is far if it faces the far end, or if the short axes cannot account for its offset.
         is_far = np.zeros(len(b), dtype=bool)
-        is_far[rows] = A[rows][:, self._long_axes(A[blurred], b[blurred])].any(axis=1)
-        is_far &= np.abs(b) > NEAR * np.abs(A) @ self._lengths
+        is_far[rows] = np.abs(b[rows]) > NEAR * np.abs(A[rows]) @ self._lengths
+        is_far &= (A @ (self.frame.origin * is_long) > 0) | (
+            NEAR * np.abs(b) > np.abs(A) @ (self.magnitude * ~is_long)
+        )
         if not is_far.any():
             return None
         region = Region.of(Halfspaces(A[~is_far], b[~is_far], A_eq, b_eq))

@@ -6,7 +6,7 @@ import numpy as np
 
 from polysets.kernels.arrays import Array, Generators, snapped, unit_rows
 from polysets.kernels.polyhedra.scaling import column_sizes, dwarfed, without_specks
-from polysets.kernels.tolerances import FLAT_HULL, ROUNDING, TOLERANCE
+from polysets.kernels.tolerances import COARSEST, FLAT_HULL, LAST_DIGIT, ROUNDING, TOLERANCE
 
 
 class Span(NamedTuple):
@@ -61,7 +61,7 @@ def find_span(generators: Generators, magnitude: Array | None = None) -> Span:
     solid = widths > FLAT_HULL
     normals = np.vstack([np.eye(len(units))[~varies], snapped(axes[~solid], 1.0)])
     axes, widths = axes[solid], widths[solid]
-    rounding = 1e-15 * (size / units)[varies].max(initial=1.0) / widths.min(initial=1.0)
+    rounding = LAST_DIGIT * (size / units)[varies].max(initial=1.0) / widths.min(initial=1.0)
     to_round = axes.T / widths
     return Span(
         center,
@@ -71,7 +71,7 @@ def find_span(generators: Generators, magnitude: Array | None = None) -> Span:
         unit_rows(rays @ to_round),
         normals / units,
         units,
-        min(TOLERANCE + rounding, 1e-3),
+        min(TOLERANCE + rounding, COARSEST),
     )
 
 

@@ -1,13 +1,14 @@
-"""The primal simplex method, for programs of many variables such as a projected plan.
+"""The simplex method, where DAQP is slow or fails. Answers are unchecked: see `lp`.
 
-DAQP starts each program afresh, and crawls along the almost level edges that late inputs give. This
-walks by the steepest edge from the last program's vertex. Its answers are unchecked: see `lp`.
+DAQP crawls along the almost level edges that the late inputs of a plan give, and takes the almost
+parallel rows of a finely sampled tube for dependent ones.
 """
 
 import numpy as np
 from scipy.linalg.blas import dger
 
-from polysets.kernels.arrays import Array
+from polysets.kernels.arrays import Array, signed_axes
+from polysets.kernels.solvers.active_set import FAR, OPTIMAL, UNBOUNDED
 from polysets.kernels.tolerances import CHECK
 
 # An edge that climbs less than this is level, and a row that is broken by less is met.
@@ -20,8 +21,63 @@ _PIVOT = 1e-11
 _MAX_PIVOTS = 40
 
 
-class Simplex:
-    """A walk over `G y <= h` that starts at the origin, so `h >= 0`.
+def solve_primal(G: Array, h: Array, C: Array) -> tuple[Array, Array, Array]:
+    """For many variables: each objective starts at the vertex of a like one."""
+    points, multipliers = np.zeros(C.shape), np.zeros((len(C), len(G)))
+    flags, walk, k = np.zeros(len(C), dtype=int), None, 0
+    likeness, is_open = C @ C.T, np.ones(len(C), dtype=bool)
+    for _ in range(len(C)):
+        if walk is None or h.ndim > 1:
+            walk = _Walk(G, h if h.ndim == 1 else h[k])
+        if (answer := walk.maximize(C[k])) is not None:
+            points[k], flags[k] = answer[0], UNBOUNDED
+            if answer[1] is not None:
+                multipliers[k], flags[k] = answer[1], OPTIMAL
+        is_open[k] = False
+        k = int(np.where(is_open, likeness[k], -np.inf).argmax())
+    return points, multipliers, flags
+
+
+def solve_dual(G: Array, h: Array, C: Array) -> tuple[Array, Array, Array]:
+    """For few variables, all objectives at once: the most broken row enters each one's basis."""
+    count, dim = G.shape
+    rows, columns = np.vstack([G, signed_axes(dim)]), np.ascontiguousarray(G.T)
+    bases = count + np.arange(dim) + dim * (C < 0)
+    offsets = np.full(C.shape, FAR)
+    points, weights, flags = np.zeros(C.shape), np.zeros(C.shape), np.zeros(len(C), dtype=int)
+    open_ = np.arange(len(C))
+    for _ in range(_MAX_PIVOTS * dim):
+        basis, index = rows[bases[open_]], np.arange(len(open_))
+        try:
+            y = np.linalg.solve(basis, offsets[open_, :, None])[..., 0]
+            excess = y @ columns
+            excess -= h if h.ndim == 1 else h[open_]
+            entering = excess.argmax(axis=1)
+            goals = np.stack([C[open_], G[entering]], axis=2)
+            held, shares = np.linalg.solve(basis.transpose(0, 2, 1), goals).transpose(2, 0, 1)
+        except np.linalg.LinAlgError:
+            break
+        points[open_], weights[open_] = y, np.maximum(held, 0.0)
+        is_met = excess[index, entering] <= _LEVEL * np.maximum(1.0, np.abs(y).max(axis=1))
+        flags[open_[is_met]] = OPTIMAL
+        # Harris's test: of the rows whose weights run out almost at once, the quickest leaves.
+        speeds = np.maximum(shares, _PIVOT * _LEVEL)
+        limit = ((weights[open_] + _LEVEL) / speeds).min(axis=1, keepdims=True)
+        speeds *= weights[open_] <= limit * speeds
+        goes_on = ~is_met & (speeds.max(axis=1) > _PIVOT)
+        open_, entering, leaving = open_[goes_on], entering[goes_on], speeds.argmax(axis=1)[goes_on]
+        if not len(open_):
+            break
+        bases[open_, leaving] = entering
+        offsets[open_, leaving] = h[entering] if h.ndim == 1 else h[open_, entering]
+    flags[(flags == OPTIMAL) & (bases >= count).any(axis=1)] = UNBOUNDED
+    multipliers = np.zeros((len(C), len(rows)))
+    np.put_along_axis(multipliers, bases, weights, axis=1)
+    return points, multipliers[:, :count], flags
+
+
+class _Walk:
+    """A walk by steepest edges over `G y <= h`. It starts at the origin, so `h >= 0`.
 
     Each of the `dim` places of the basis holds an active row, or at first -1 for an axis that has
     not moved yet. Along `edges[i]` the row in place i grows by 1, and the others stay.
