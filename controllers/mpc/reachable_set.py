@@ -20,9 +20,7 @@ from controllers.problem.regulator import Regulator
 from controllers.program.program import Program
 
 _ADVICE = Advice(None, "noise.confidence_set(risk)", "Raise state_risk", "Raise input_risk")
-_ADVICE_ON_RECORDS = _ADVICE._replace(
-    name="ps.Noise.from_samples(np.vstack(noise.records)).confidence_set(risk)"
-)
+_ADVICE_ON_RECORDS = _ADVICE._replace(name="ps.Noise.from_samples(noise).confidence_set(risk)")
 
 
 class ReachableSetMPC(Controller):

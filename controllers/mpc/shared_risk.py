@@ -72,9 +72,11 @@ class SharedRisk:
             )
             rows, self._offsets, _, _ = allowed.lifted()
             self._weights, self._of_shares = rows[:, :count] @ scale, rows[:, count:]
-            room = np.minimum(scale @ (chance.bounds - self.largest_margins), _FAR)
-            extra = _least_part(allowed, room, chance) * settled[settled > 0]
-            self.largest_margins[settled > 0] += extra
+            times = np.arange(max(len(chance.margins), len(deviations)))
+            margins, growth = _at(chance.margins, times), _at(self._growth, times)[:, None]
+            room = ((chance.bounds - margins) @ scale.T / growth).min(axis=0, initial=_FAR)
+            extra = _least_part(allowed, room, chance) @ (scale > 0) * settled
+            self.largest_margins = (margins + growth * extra).max(axis=0)
 
     def require(self, qp: Program, left_sides: Expression) -> None:
         """Require shares for each step's row of left sides, with a margin parameter for time."""
@@ -96,8 +98,8 @@ def _least_part(allowed: ps.Polytope, room: Array, chance: Chance) -> Array:
     part = -allowed.preimage(-room[:, None]).support([-1]) * (1 + _SPARE)
     if not part < 1:
         raise DesignError(
-            f"Each constraint fits alone, but at the operating point their risks sum to more than "
-            f"{chance.name} = {chance.risk:g}. Raise it, widen the constraints, or try "
+            f"Each constraint fits alone, but at the operating point the shares that they need sum to "
+            f"more than {chance.name} = {chance.risk:g}. Raise it, widen the constraints, or try "
             "allocate=False, whose margins can be smaller where many constraints are near."
         )
     return np.asarray(part * room)

@@ -27,8 +27,7 @@ A_K, colder = A + B @ K, [-1, 0, 0]
 weather = np.loadtxt(Path(__file__).parent / "weather/greensboro.csv", delimiter=",", skiprows=1)
 year = G @ ps.RecordedNoise.from_log(weather[24:] - weather[:-24], HOURS)
 recorded, trial = ps.RecordedNoise(year.records[::2]), ps.RecordedNoise(year.records[1::2])
-draws = recorded.records.reshape(-1, 3)
-moments, gaussian = ps.Noise.from_samples(draws), ps.GaussianNoise.from_samples(draws)
+moments, gaussian = ps.Noise.from_samples(recorded), ps.GaussianNoise.from_samples(recorded)
 
 
 def heat(controller, noise, margin, **options):

@@ -7,7 +7,6 @@ from numpy.typing import ArrayLike
 
 from polysets.arguments import as_risk, as_rows
 from polysets.errors import ArgumentError, NoInvariantSetError, NotConvergedError
-from polysets.invariant.inputs import as_noisy_system
 from polysets.kernels.arrays import Array, row_norms
 from polysets.kernels.dynamics.stable import pulled_rows, stable_loop, summed_factor, tail_factor
 from polysets.kernels.tolerances import FLAT, ROUNDING
@@ -52,17 +51,18 @@ def probabilistic_margins(
     >>> ps.probabilistic_margins(1, ps.Noise(0, 1), 0.1, [1], per_face=True, steps=4)[[0, 1, 4], 0]
     array([0., 3., 6.])
     """
-    risk = as_risk(risk)
+    if not isinstance(noise, Noise | RecordedNoise):
+        raise ArgumentError(
+            f"noise must be a Noise(mean, cov) or a RecordedNoise, not {type(noise).__name__}."
+        )
+    A, risk = as_loop(A, noise), as_risk(risk)
+    F = as_rows(directions, "directions", len(A))[0]
     if isinstance(noise, RecordedNoise):
-        A = as_loop(A, noise)
-        F = as_rows(directions, "directions", len(A))[0]
         steps = noise.steps if steps is None else as_steps(steps, noise.steps)
         margins = recorded_margins(
             A, noise, risk, F, steps, per_face=per_face, whole_trajectory=whole_trajectory
         )
         return np.vstack([np.zeros(len(F)), margins])
-    A, noise = as_noisy_system(A, noise)
-    F = as_rows(directions, "directions", len(A))[0]
     if steps is not None:
         steps = as_steps(steps, None)
         means, deviations = _moments_for(steps, A, noise, F)

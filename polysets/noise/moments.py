@@ -16,6 +16,7 @@ from polysets.kernels.curved.ellipsoids import factor_of, split_factor
 from polysets.kernels.dynamics.loop import joined
 from polysets.kernels.limits import require_size
 from polysets.noise.algebra import RandomVector, as_loop, as_steps, require_finite
+from polysets.noise.records import RecordedNoise
 from polysets.noise.tables import as_table
 from polysets.sets.convex_set import Seed
 from polysets.sets.ellipsoid import Ellipsoid
@@ -49,8 +50,8 @@ class Noise(RandomVector):
         self._mean = as_vector(mean, "mean", len(self._cov))
 
     @classmethod
-    def from_samples(cls, samples: ArrayLike) -> Self:
-        """The sample mean and the unbiased sample covariance of rows, or of a data frame.
+    def from_samples(cls, samples: ArrayLike | RecordedNoise) -> Self:
+        """The sample mean and the unbiased sample covariance of rows, a data frame or records.
 
         These are estimates, and the `repr` says so. Every guarantee takes them as exact, so it is
         only as good as they are. `RecordedNoise` accounts for the error of a finite sample.
@@ -59,6 +60,8 @@ class Noise(RandomVector):
         >>> ps.Noise.from_samples([1, 2, 6])
         Noise(dim=1, estimated from 3 samples)
         """
+        if isinstance(samples, RecordedNoise):
+            samples = samples.records.reshape(-1, samples.dim)
         rows = as_table(samples, "samples", in_time=False)
         if len(rows) < 2:
             raise ArgumentError("A covariance needs at least 2 samples, and samples has 1 row.")
@@ -66,7 +69,7 @@ class Noise(RandomVector):
         offsets = rows - rows[0]
         middle = offsets.mean(axis=0)
         offsets -= middle
-        root = np.linalg.qr(offsets, mode="r").T / np.sqrt(len(rows) - 1)
+        root = joined(offsets[:0].T, offsets.T) / np.sqrt(len(rows) - 1)
         return cls._from_root(rows[0] + middle, root, len(rows))
 
     @classmethod

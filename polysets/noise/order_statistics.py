@@ -13,6 +13,7 @@ from scipy.special import bdtr
 
 from polysets.errors import ArgumentError
 from polysets.kernels.arrays import Array, blocks, distinct_rows, nonzero, row_norms
+from polysets.kernels.dynamics.loop import joined
 from polysets.kernels.tolerances import ROUNDING, TOLERANCE
 from polysets.noise.records import RecordedNoise, errors_of
 
@@ -45,7 +46,8 @@ def recorded_margins(
     first, place = distinct_rows(F)
     F, records = F[first], noise.records[:, :steps]
     per_face = per_face or len(F) == 1
-    if per_face and (steps == 1 or not whole_trajectory):
+    is_plain = per_face and (steps == 1 or not whole_trajectory)
+    if is_plain:
         center, scale = np.zeros((steps, len(F))), np.ones((steps, len(F)))
     else:
         # The score is the worst scaled face. Records that chose the scales cannot also be ranked.
@@ -68,7 +70,9 @@ def recorded_margins(
             "Some of the directions move in so few records that they cannot be weighed against "
             "the others. Take margins for each face and step, and divide the risk among them."
         )
-    return np.asarray(center + level * scale)[:, place]
+    # Where values repeat, many lie on the bound itself, so rounding must not move it inward.
+    rounding = 0.0 if is_plain else ROUNDING * (np.abs(center) + np.abs(level * scale))
+    return np.asarray(center + level * scale + rounding)[:, place]
 
 
 def _scores(errors: Array, F: Array, center: Array, scale: Array, *, per_face: bool) -> Array:
@@ -87,7 +91,7 @@ def _weights(A: Array, records: Array, F: Array) -> tuple[Array, Array]:
     """A centre and a scale for each step and face. Any are valid, and good ones are tight."""
     count, steps, dim = records.shape
     center, spread, rounding = np.zeros((3, steps, len(F)))
-    root = np.zeros((0, dim))
+    root: Array = np.zeros((0, dim))
     if count:
         for k, errors in enumerate(errors_of(A, records)):
             values = F @ errors.T
@@ -95,7 +99,7 @@ def _weights(A: Array, records: Array, F: Array) -> tuple[Array, Array]:
             spread[k] = row_norms(values - center[k][:, None]) / math.sqrt(count)
             rounding[k] = ROUNDING * np.abs(F) @ np.abs(errors).max(axis=0)
         draws = records.reshape(-1, dim)
-        root = np.linalg.qr(draws - draws[0], mode="r") / math.sqrt(2 * len(draws) * count)
+        root = joined(root.T, (draws - draws[0]).T).T / math.sqrt(2 * len(draws) * count)
     # Uncorrelated draws of the records' size count as one more record, so that a step at which
     # these few were calm gets a scale too. With nothing else to go by, draws have size 1.
     responses = (root if root.any() else np.eye(dim))[:, None] * np.eye(steps, 1)

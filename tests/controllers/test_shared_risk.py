@@ -184,7 +184,7 @@ def test_simulate_replays_the_records_in_order():
         (ps.RecordedNoise(drafts(5, 0)), {}, "at least 14 records"),
         (ps.RecordedNoise(drafts(50, 0).T), {}, "transposed"),
         (ps.RecordedNoise(100 * drafts(50, 0)), {}, "no room"),
-        (ps.Noise(0, 0.16), {"allocate": True}, "risks sum to more than state_risk"),
+        (ps.Noise(0, 0.16), {"allocate": True}, "sum to more than state_risk"),
     ],
 )
 def test_bad_input_names_its_cause(noise, options, cause):

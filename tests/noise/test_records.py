@@ -91,6 +91,21 @@ def test_the_fewest_records_serve_for_every_kind_of_margin():
         ps.probabilistic_margins(A, ps.RecordedNoise(records[1:]), 0.05, F)
 
 
+@pytest.mark.parametrize("seed", range(5))
+def test_values_that_repeat_stay_within_a_joint_margin(seed):
+    rng = np.random.default_rng(seed)
+    levels = rng.normal(size=(3, 2))
+    noise = ps.RecordedNoise(levels[rng.integers(3, size=(200, 1))])
+    assert (levels @ F.T <= ps.probabilistic_margins(A, noise, 0.1, F)[1]).all()
+
+
+def test_a_face_that_moves_too_rarely_to_be_weighed_is_refused():
+    records = np.random.default_rng(0).normal(size=(100, 1, 2)) * [1, 0]
+    records[1::4, 0, 1] = 5
+    with pytest.raises(ps.ArgumentError, match="so few records"):
+        ps.probabilistic_margins(A, ps.RecordedNoise(records), 0.1, np.eye(2))
+
+
 def test_a_face_that_nothing_moves_gets_no_margin():
     noise = [[1], [0]] @ ps.RecordedNoise(np.random.default_rng(0).normal(size=(200, 3, 1))) + [
         0,
@@ -115,6 +130,7 @@ def test_a_log_is_cut_into_windows_that_do_not_overlap():
     log[0] = 99
     assert noise.records.tolist() == [[[0, 1], [2, 3], [4, 5]], [[6, 7], [8, 9], [10, 11]]]
     assert (-noise + [1, 2]).records[1, 0].tolist() == [-5, -5]
+    assert ps.Noise.from_samples(noise).mean.tolist() == [5, 6]
     assert ([1, 1] @ noise).confidence == 0.9
     assert ps.RecordedNoise.from_log([1, 2, 3, 4], 2).records.shape == (2, 2, 1)
 
