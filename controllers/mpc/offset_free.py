@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.linalg import block_diag
 
 import polysets as ps
 from controllers.checks import Array, as_state
@@ -17,10 +18,14 @@ from controllers.mpc.terminal import gain_for
 from controllers.problem.limits import Limits
 from controllers.problem.problem import Problem
 from controllers.problem.regulator import Regulator
+from controllers.program.expression import Expression
 from controllers.program.program import Program
 
 # A steady state keeps this share of each constraint free, so that the plan can always move on.
-_LEAST_SCALE = 1e-4
+_FREE = 1e-4
+
+# Past this many states, the largest terminal set takes too long to find, and a smaller one serves.
+_MOST_EXACT = 24
 
 
 class _Estimate(NamedTuple):
@@ -44,8 +49,9 @@ class OffsetFreeMPC(Controller):
     is nearest to `set_point`. With a wrong model or a changing load the constraints have no margin,
     so pass `recover=True`. A loop that then comes to rest with no constraint active has no offset.
 
-    Nearest is in the norm of `offset_cost`, as in `TrackingTubeMPC`. The plan ends in a multiple
-    of `terminal_set` around `plan.steady_state`.
+    Nearest is in the norm of `offset_cost`, as in `TrackingTubeMPC`. `terminal_set` holds the last
+    state's distance from `plan.steady_state`, and then that steady state and its input less the
+    operating point. Past 24 states it holds only the distance, and is scaled to the room left.
 
     >>> import controllers as ct, polysets as ps
     >>> problem = ct.Problem(0.9, 1, 1, 1, None, ps.Polytope.from_bounds(-1, 1), horizon=5)
@@ -81,7 +87,7 @@ class OffsetFreeMPC(Controller):
             plant.B.shape,
             plant.horizon,
         )
-        limits, directions = plant.limits, plant.limits.directions(K)
+        limits = plant.limits
 
         # The state and input at rest are M s + L load, where L leaves the outputs alone if it can.
         M_z, M_v = steady_maps(plant, P)
@@ -93,7 +99,7 @@ class OffsetFreeMPC(Controller):
 
         qp = Program()
         x, target = qp.parameter("x", n), qp.parameter("target", m)
-        loads, s, scale = qp.parameter("loads", (N, problem.n)), qp.variable(m), qp.variable()
+        loads, s = qp.parameter("loads", (N, problem.n)), qp.variable(m)
         rests = M @ s + loads @ self._L.T
         # Measured from the last steady state, the plant is left with the changes of the load.
         rest, changes = rests[-1], (loads - loads[-1]) @ plant.E.T
@@ -107,14 +113,7 @@ class OffsetFreeMPC(Controller):
         qp.require(v, limits.U, name=limits.names.U)
         qp.require(stages, limits.joint, name=limits.names.joint)
 
-        # Any multiple of an invariant set is invariant, so one shape serves all steady states.
-        room = _room(limits)
-        S = ps.maximal_invariant_set(A_K, ps.Polytope(directions, room))
-        F, g, *_ = S.lifted()
-        qp.require([dz[-1], scale], ps.Polytope(np.c_[F, -g], 0 * g), name="the terminal set")
-        fitting = ps.Polytope(np.c_[limits.rows, S.support(directions)], limits.bounds)
-        qp.require([rest, scale], fitting, name="the steady state under the estimated load")
-        qp.require(scale >= _LEAST_SCALE, name="the terminal set")
+        S = _require_ending(qp, dz[-1], rest, A_K, K, limits)
 
         planner = Planner(plant, qp, x, z, v, K, S, P, steady_state=rest[:n])
         super().__init__(planner)
@@ -192,7 +191,25 @@ class OffsetFreeMPC(Controller):
         return rest[: self._plant.n], rest[self._plant.n :]
 
 
-def _room(limits: Limits) -> Array:
-    """How far each constraint ordinarily is: its size, or half the width that it leaves."""
-    within = ps.Polytope(limits.rows, limits.bounds)
-    return np.minimum(limits.sizes, np.maximum(limits.bounds + within.support(-limits.rows), 0) / 2)
+def _require_ending(
+    qp: Program, error: Expression, rest: Expression, A_K: Array, K: Array, limits: Limits
+) -> ps.Polytope:
+    """Require that K keeps the limits from this error about a state and input at rest."""
+    rows, bounds, directions = limits.rows, limits.bounds, limits.directions(K)
+    widths = np.maximum(bounds + ps.Polytope(rows, bounds).support(-rows), 0.0)
+    room, name = np.minimum(limits.sizes, widths / 2), "a steady state under the estimated load"
+    inner = ps.Polytope(rows, bounds - _FREE * room)
+    qp.require(rest, inner, name=name)
+    if len(A_K) <= _MOST_EXACT:
+        allowed = ps.Polytope(np.hstack([directions, rows]), bounds)
+        allowed &= inner.preimage(np.eye(allowed.dim)[len(A_K) :])
+        S = ps.maximal_invariant_set(block_diag(A_K, np.eye(rest.size)), allowed)
+        qp.require([error, rest], S, name="the terminal set")
+        return S
+    # Any multiple of an invariant set is invariant, so one shape serves all steady states.
+    S, scale = ps.maximal_invariant_set(A_K, ps.Polytope(directions, room)), qp.variable()
+    F, g, *_ = S.lifted()
+    qp.require([error, scale - 1], ps.Polytope(np.c_[F, -g], g), name="the terminal set")
+    qp.require([rest, scale], ps.Polytope(np.c_[rows, room], bounds), name=name)
+    qp.require(scale >= 0, name="the terminal set")
+    return S

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from plants import box, project, within
+from plants import box, masses, project, within
 
 import controllers as ct
 import polysets as ps
@@ -102,3 +102,25 @@ def test_a_call_that_fails_leaves_the_estimate_alone():
     assert_allclose(mpc.load, 0.25)
     mpc.reset(0)
     assert mpc.load == 0
+
+
+def test_the_aircraft_holds_a_pitch_whose_steady_input_is_near_a_bound():
+    case = project("aircraft")
+    X, U = within(np.inf, 0.5, np.inf, 100), within(25, 25)
+    p = ct.Problem(case["A"], case["B"], case["Q"], 0, X, U, 10, rate=within(5, 5))
+    mpc, x = ct.OffsetFreeMPC(p, C=case["C"]), np.zeros(4)
+    mpc.set_point = [0, 10]
+    for _ in range(80):
+        x = p.A @ x + p.B @ (mpc.step(x) + np.array([0.2, -0.1]))
+    assert_allclose(x[[1, 3]], [0, 10], atol=1e-5)
+
+
+def test_a_long_chain_of_masses_holds_a_position_under_a_load():
+    chain = masses(13)
+    p = ct.Problem(chain.A, chain.B, chain.Q, chain.R, chain.X, chain.U, 10)
+    mpc, x, peak = ct.OffsetFreeMPC(p, C=np.eye(26)[5]), np.zeros(26), 0.0
+    mpc.set_point = 3
+    for _ in range(250):
+        u = mpc.step(x)
+        x, peak = p.A @ x + p.B @ u + 0.01 * np.eye(26)[14], max(peak, *np.abs(u))
+    assert_allclose([x[5], peak], [3, 0.5], rtol=1e-4)
