@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from types import EllipsisType
 from typing import Any, Literal
 
 import numpy as np
@@ -122,7 +123,7 @@ class Program:
     def require(
         self,
         e: Operand | Comparison,
-        S: ps.ConvexSet | None = None,
+        S: ps.ConvexSet | EllipsisType | None = ...,
         soft: ArrayLike | None = None,
         name: Name | None = None,
         *,
@@ -150,7 +151,7 @@ class Program:
         label = name if isinstance(name, str) else f"constraint {number}"
         call = Addition(self._columns, name or label, label, soft, rows)
         if isinstance(e, Comparison):
-            if S is not None or margin is not None:
+            if (S is not ... and S is not None) or margin is not None:
                 raise ps.ArgumentError(f"{label} is a comparison, so it takes no set or margin.")
             self._own(e.left, label)
             call.compare(e)
@@ -158,6 +159,8 @@ class Program:
             raise ps.ArgumentError(f"{label} compares constants. One side must be an expression.")
         else:
             e = self._own(e, label)
+            if S is ...:
+                raise ps.ArgumentError(f"{label} needs a set, or a comparison such as e <= 0.")
             if margin is not None:
                 self._require_new(margin, "margin")
                 S = ps.Polytope.whole_space(e.shape[-1] if e.shape else 1) if S is None else S
