@@ -11,9 +11,10 @@ from polysets.errors import (
     TooLargeError,
     UnsupportedError,
 )
+from polysets.invariant.admissible import admissible_inputs
 from polysets.invariant.certificate import Certificate, certify_invariance
 from polysets.invariant.comparison import Comparison, compare
-from polysets.invariant.control_certificate import admissible_inputs, certify_control_invariance
+from polysets.invariant.control_certificate import certify_control_invariance
 from polysets.invariant.controlled import backward_reachable_set, maximal_control_invariant_set
 from polysets.invariant.ellipsoidal import (
     invariant_ellipsoid,

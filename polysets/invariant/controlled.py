@@ -133,20 +133,28 @@ def maximal_control_invariant_set(
     if not isinstance(measured, bool | np.bool_):
         raise ArgumentError(f"measured must be True or False, not {measured!r:.60}.")
     margins = None if margin is None else _as_margins(margin, plant.n)
-    max_steps = None if max_steps is None else as_count(max_steps, "max_steps", 1)
-    return held(plant, bool(measured), margins, max_steps, progress)
+    steps, work = _LEAST_STEPS, current_limit()
+    if max_steps is not None:
+        steps, work = as_count(max_steps, "max_steps", 1), 0.0
+    return held(plant, margins, steps, work, measured=bool(measured), progress=progress)
 
 
 def held(
-    plant: Plant, measured: bool, margins: Array | None, max_steps: int | None, progress: bool
+    plant: Plant,
+    margins: Array | None,
+    steps: int,
+    most_work: float,
+    *,
+    measured: bool = False,
+    progress: bool = False,
 ) -> Polytope:
-    """`maximal_control_invariant_set` for checked arguments."""
+    """`maximal_control_invariant_set`, for this many steps and then up to this much work."""
     nothing = Polytope.empty(plant.n)
     if plant.X.is_empty or plant.U.is_empty or (plant.X.is_bounded and has_no_rest(plant)):
         return nothing
     # A caller who counts the steps gets the states that can stay that long, with no shortcut.
     within = plant
-    if max_steps is None or max_steps > _LEAST_STEPS:
+    if most_work or steps > _LEAST_STEPS:
         within = replace(plant, X=plant.X & Polytope(*unstable_limits(plant)))
     if within.X.is_empty:
         return nothing
@@ -155,7 +163,7 @@ def held(
         box = Polytope.from_bounds(-margins, margins)
     kept, step, work = within.X.reduce(), 0, 0
     with progress_bar(progress, "Maximal control invariant set") as advance:
-        while step < (max_steps or _LEAST_STEPS) or (max_steps is None and work < current_limit()):
+        while step < steps or work < most_work:
             try:
                 aim = kept if box is None else kept - box
                 parts = [lister.rows(target) for target in _targets(aim, plant.W, measured)]
@@ -164,7 +172,7 @@ def held(
                     return nothing
                 step += 1
                 is_due = box is not None or step % (1 + step // _TEST_SHARE) == 0
-                if (is_due or step == max_steps) and not _is_cut(aim, smaller):
+                if (is_due or step == steps) and not _is_cut(aim, smaller):
                     return kept if box is None else smaller
                 is_bounded = smaller.is_bounded
                 is_leaving = not is_bounded and step.bit_count() == 1 and recedes(plant, smaller)
@@ -195,7 +203,7 @@ def held(
 def _ends_empty(plant: Plant, measured: bool, steps: int) -> bool:
     """Whether this many steps with no margin show that there is no set."""
     try:
-        return held(plant, measured, None, steps, False).is_empty
+        return held(plant, None, steps, 0.0, measured=measured).is_empty
     except (NotConvergedError, TooLargeError):
         return False
 

@@ -25,7 +25,7 @@ class Course(NamedTuple):
     on_inputs: Halfspaces
 
     def rows(self, drift: Array) -> Halfspaces:
-        """Rows over the first state, the choices and helpers: the states' rows, then the inputs'."""
+        """The states' rows, then the inputs', over the first state, the choices and helpers."""
         states, inputs = condensed(self.laws, len(drift))
         shifts = coasting(self.laws, [entry @ drift for entry in self.entries])
         systems = [*self.on_states, *[self.on_inputs] * len(inputs)]
@@ -33,7 +33,7 @@ class Course(NamedTuple):
         return lifting.intersection([lifting.preimage(*part) for part in parts], len(states[0].T))
 
     def joint_rows(self, rows: Array, drift: Array) -> tuple[Array, Array]:
-        """`rows (y, v)` at every step, as a matrix over the first state and choices, and a shift."""
+        """`rows (y, v)` at every step, over the first state and the choices, and its shift."""
         matrices = condensed(self.laws, len(drift))
         shifts = coasting(self.laws, [entry @ drift for entry in self.entries])
         return (

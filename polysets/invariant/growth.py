@@ -17,6 +17,7 @@ from polysets.kernels.dynamics.plans import Stage, optimal_laws
 from polysets.kernels.dynamics.stable import spectral_radius
 from polysets.kernels.limits import current_limit
 from polysets.kernels.polyhedra.region import Region
+from polysets.sets.convex_set import ConvexSet
 
 _FIRST_NODES, _GROWTH = 8, 1.5
 
@@ -29,7 +30,14 @@ _LONG = 48
 # A step of the search that closes less than this share of the gap has gained nothing.
 _GAIN = 0.05
 
-# The search ends after this many steps in a row with no gain, or this many in all.
+# A move that leaves less than this share of the gap needs no rival.
+_PLAIN_GAIN = 0.7
+
+# Where it is cheap, the search aims at this share of `rtol`.
+_CLOSER = 0.25
+
+# While plans are short or give no set, this many steps in a row may gain nothing. The second number
+# limits the steps in all.
 _PATIENCE, _MAX_ROUNDS = 2, 60
 
 # Shapes are compared along this many of the directions that lack most.
@@ -57,7 +65,7 @@ class Search:
     def __init__(self, regulator: Regulator, rtol: float) -> None:
         self._regulator, self._plans, self._rtol = regulator, SafePlans(regulator), rtol
         chart, n = regulator.chart, len(regulator.chart.A)
-        self.is_even = chart.plant.is_symmetric and not chart.origin.any()
+        self._is_even = chart.plant.is_symmetric and not chart.origin.any()
         metrics = [np.diag(1 / chart.plant.units()[0]) @ chart.basis[:n, :n]]
         if n <= gap.LISTED_UP_TO:
             metrics.append(np.linalg.qr(regulator.ending.rows, mode="r"))
@@ -66,38 +74,47 @@ class Search:
         self._everything = np.arange(len(self.directions))
         self._bounds: dict[tuple[int, float], tuple[list[Foresight], Array]] = {}
         self._seen: set[Shape] = set()
+        self._last_move = "longer"
 
     def best(self) -> Trial:
         """The first plan within `rtol`, or else the best one found, with all its supports."""
         trial = self._trial(Shape(_FIRST_NODES, self._regulator.ending.stride, 0))
-        watched = np.zeros(0, dtype=int)
+        watched, order = np.zeros(0, dtype=int), self._everything[::-1]
         for _ in range(_MAX_WATCHES):
-            lacking = self._lack(trial, self._everything)
-            worst = np.argsort(-lacking, kind="stable")[:_WATCHED]
-            if trial.region is None:
-                worst = self._everything[-_WATCHED:]
-            if self._is_done(trial, self._everything) or np.isin(worst[0], watched):
-                return trial
+            # While plans can still gain, a few directions that fall short are all that is needed.
+            was_stuck = len(watched) and not self._is_done(trial, watched)
+            for count in range(2 * _WATCHED, len(order) + 2 * _WATCHED, 2 * _WATCHED):
+                lacking = self._lack(trial, order[:count])
+                if not was_stuck and lacking.max() > self._aim(trial.shape):
+                    break
+            worst = order[np.argsort(-lacking, kind="stable")[:_WATCHED]]
+            if self._is_done(trial, order[:count]) or (was_stuck and worst[0] in watched):
+                break
             watched = worst
             trial = self._improved(trial, watched)
         self._lack(trial, self._everything)
         return trial
 
+    def supports_of(self, S: ConvexSet) -> Array:
+        """The supports of any set of states, in the form of a trial's."""
+        chart = self._regulator.chart
+        rows = gap.both_ways(self.directions @ chart.to_y, False)
+        return gap.as_pairs(S.support(rows) - rows @ chart.origin[: S.dim], False)
+
     def _improved(self, best: Trial, watched: Array) -> Trial:
         """Go from shape to shape until these directions are done, or nothing gains any more."""
         trial, idle = best, 0
         for _ in range(_MAX_ROUNDS):
-            if self._is_done(best, watched) or idle > _PATIENCE:
+            patience = _PATIENCE if best.region is None or trial.shape.nodes < _LONG else 0
+            if self._is_done(best, watched) or idle > patience:
                 break
             before, following = self._score(best, watched), None
-            for shapes in (self._larger(trial.shape), self._repriced(trial.shape)):
-                rivals = [self._trial(shape) for shape in shapes if shape not in self._seen]
-                if not rivals:
+            for moves in (self._larger(trial.shape), self._repriced(trial.shape)):
+                if (rival := self._best_move(trial, dict(moves), watched)) is None:
                     continue
-                rival = min(rivals, key=lambda rival: self._score(rival, watched, alone=True))
                 following, after = following or rival, self._score(rival, watched)
-                is_enough = self._lack(rival, watched).max() <= self._rtol
-                if is_enough or before - after > _GAIN * min(before, abs(1 - before)):
+                is_gain = before - after > _GAIN * min(before, abs(1 - before))
+                if is_gain or self._lack(rival, watched).max() <= self._aim(rival.shape):
                     following = best = rival
                     break
             if following is None:
@@ -105,26 +122,46 @@ class Search:
             trial, idle = following, 0 if following is best else idle + 1
         return best
 
+    def _best_move(self, trial: Trial, moves: dict[str, Shape], watched: Array) -> Trial | None:
+        """The best new shape. The last kind of move goes first, and is taken if it gains much."""
+        rivals, before = [], self._score(trial, watched, alone=True)
+        for kind in sorted(moves, key=lambda kind: kind != self._last_move):
+            if moves[kind] not in self._seen:
+                rival = self._trial(moves[kind])
+                rivals.append((self._score(rival, watched, alone=True), kind, rival))
+                if rivals[-1][0] < min(before, 1.0) * _PLAIN_GAIN:
+                    break
+        if not rivals:
+            return None
+        _, self._last_move, rival = min(rivals, key=lambda rival: rival[0])
+        return rival
+
+    def _aim(self, shape: Shape) -> float:
+        """In few dimensions, short plans aim closer, which covers the directions in between."""
+        is_cheap = self.directions.shape[1] <= gap.LISTED_UP_TO and shape.nodes < _LONG
+        return self._rtol * (_CLOSER if is_cheap else 1.0)
+
     def _is_done(self, trial: Trial, places: Array) -> bool:
-        if self._lack(trial, places).max() > self._rtol:
+        if self._lack(trial, places).max() > self._aim(trial.shape):
             return gap.is_void(self.outer)
         lacks_a_ray = (np.isposinf(self.outer) & np.isfinite(trial.supports)).any()
-        return trial.shape.nodes >= _LONG or not lacks_a_ray or self._is_full(trial.shape)
+        return not lacks_a_ray or trial.shape.nodes >= min(_LONG, self._most_nodes)
 
-    def _larger(self, shape: Shape) -> Iterator[Shape]:
+    def _larger(self, shape: Shape) -> Iterator[tuple[str, Shape]]:
         nodes, stride, _ = shape
-        if not self._is_full(shape):
-            yield shape._replace(nodes=min(round(_GROWTH * nodes), self._most_nodes))
+        if nodes < self._most_nodes:
+            yield "longer", shape._replace(nodes=min(round(_GROWTH * nodes), self._most_nodes))
         if stride > 1 and _GROWTH * nodes <= self._most_nodes:
             more = min(2 * nodes, self._most_nodes)
-            yield shape._replace(nodes=more, stride=max(1.0, stride * nodes / more))
+            yield "finer", shape._replace(nodes=more, stride=max(1.0, stride * nodes / more))
         is_long = stride > 1 or nodes >= min(_LONG, self._most_nodes)
         if is_long and 2 * stride <= self._regulator.longest_stride:
-            yield shape._replace(stride=2 * stride)
+            yield "coarser", shape._replace(stride=2 * stride)
 
-    def _repriced(self, shape: Shape) -> Iterator[Shape]:
+    def _repriced(self, shape: Shape) -> Iterator[tuple[str, Shape]]:
         if not self._regulator.chart.plant.is_certain:
-            yield from (shape._replace(price=shape.price + step) for step in (-1, 1))
+            yield "cheaper", shape._replace(price=shape.price - 1)
+            yield "dearer", shape._replace(price=shape.price + 1)
 
     @cached_property
     def _most_nodes(self) -> int:
@@ -134,16 +171,13 @@ class Search:
         )
         return max(_FIRST_NODES, int(most / choices))
 
-    def _is_full(self, shape: Shape) -> bool:
-        return shape.nodes >= self._most_nodes
-
     def _trial(self, shape: Shape) -> Trial:
         """A shape whose numbers defeat the solvers counts as one with no set."""
         self._seen.add(shape)
         region, crowding = None, np.inf
         with suppress(SolverError):
             if (response := self._plans.response(shape)) is not None:
-                crowding = float(response.shares.max())
+                crowding = response.crowding
                 region = Region.of(self._plans.rows(response))
         return Trial(shape, region, crowding, np.full(self.outer.shape, np.nan))
 
@@ -159,9 +193,9 @@ class Search:
     def _lack(self, trial: Trial, places: Array) -> Array:
         """The shortfalls along these directions. The outer bound is tightened where they matter."""
         if len(new := places[np.isnan(trial.supports[places, 0])]):
-            trial.supports[new] = gap.supports(trial.region, self.directions[new], self.is_even)
+            trial.supports[new] = gap.supports(trial.region, self.directions[new], self._is_even)
         inner = trial.supports[places]
-        is_open = gap.shortfalls(inner, self.outer[places]) > self._rtol
+        is_open = gap.shortfalls(inner, self.outer[places]) > self._aim(trial.shape)
         is_open |= (np.isposinf(self.outer[places]) & ~np.isposinf(inner)).any(axis=1)
         self._bound(trial.shape, places[is_open])
         return gap.shortfalls(inner, self.outer[places])
@@ -177,7 +211,7 @@ class Search:
             self._bounds[shape[:2]] = plans, np.full(self.outer.shape, np.nan)
         plans, known = self._bounds[shape[:2]]
         if len(new := places[np.isnan(known[places, 0])]):
-            known[new] = gap.outer_supports(plans, self.directions[new], self.is_even)
+            known[new] = gap.outer_supports(plans, self.directions[new], self._is_even)
             self.outer[new] = np.minimum(self.outer[new], known[new])
         return np.asarray(known[places])
 

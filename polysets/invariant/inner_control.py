@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from contextlib import suppress
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,17 +13,19 @@ from polysets.arguments import as_positive
 from polysets.errors import (
     ArgumentError,
     NoInvariantSetError,
-    NotConvergedError,
+    PolysetsError,
     SolverError,
-    TooLargeError,
 )
 from polysets.invariant import gap
 from polysets.invariant.controlled import held
 from polysets.invariant.growth import Search, Trial
 from polysets.invariant.limit_sets import has_no_rest
-from polysets.invariant.plant import Plant, half_widths
+from polysets.invariant.maximal import maximal_invariant_set
+from polysets.invariant.plant import Plant
 from polysets.invariant.regulator import Regulator, regulator
 from polysets.kernels.arrays import Array, Halfspaces
+from polysets.kernels.dynamics import riccati
+from polysets.kernels.limits import current_limit
 from polysets.sets import interface
 from polysets.sets.convex_set import ConvexSet
 from polysets.sets.polytope import Polytope
@@ -29,8 +33,11 @@ from polysets.sets.polytope import Polytope
 # Margins for a listed set, as shares of `rtol` times the plant's units. Slow plants need the last.
 _MARGINS = (1e-2, 1e-4)
 
-# A listed set is given this many steps.
+# The set under one gain is given this many steps.
 _LISTED_STEPS = 500
+
+# Factors on the price of inputs, for gains that may suit all of a list of models.
+_PRICES = (1.0, 0.1, 10.0)
 
 
 def inner_control_invariant_set(
@@ -64,23 +71,36 @@ def inner_control_invariant_set(
     nothing = interface.with_gap(Polytope.empty(plant.n), 0.0)
     if plant.X.is_empty or plant.U.is_empty or (plant.X.is_bounded and has_no_rest(plant)):
         return nothing
-    around = regulator(plant, _steady_state(plant))
-    # In few dimensions, a closer fit along the spread covers the directions in between.
-    search = Search(around, rtol / 2 if 1 < plant.n <= gap.LISTED_UP_TO else rtol)
+    try:
+        around = regulator(plant, _steady_state(plant))
+    except NoInvariantSetError:
+        if plant.n <= gap.LISTED_UP_TO and (largest := _listed_bound(plant)) and largest.is_empty:
+            return nothing
+        raise
+    search = Search(around, rtol)
     trial = search.best()
     if trial.region is None and gap.is_void(search.outer):
         return nothing
-    found = None
-    if trial.region is not None:
-        found = interface.with_gap(
-            _as_set(around, trial.region.system), gap.gap_of(trial.supports, search.outer)
-        )
-    is_short = gap.shortfalls(trial.supports, search.outer).max() > rtol
-    if is_short and plant.n <= gap.LISTED_UP_TO and not plant.is_certain:
-        found = _listed(around, search, trial, rtol) or found
+    found = None if trial.region is None else _as_set(around, trial.region.system)
+    inner, outer = trial.supports, search.outer
+
+    # One linear response and one bound on the mismatch are cautious. Listed sets need neither.
+    if not plant.is_certain and gap.shortfalls(inner, outer).max() > rtol:
+        if plant.n <= gap.LISTED_UP_TO and (largest := _listed_bound(plant)) is not None:
+            if largest.is_empty:
+                return nothing
+            outer = np.minimum(outer, search.supports_of(largest))
+        rivals = _listed_sets(around, rtol)
+        while gap.shortfalls(inner, outer).max() > rtol and (rival := next(rivals, None)):
+            reach = search.supports_of(rival)
+            if (
+                found is None
+                or gap.shortfalls(reach, outer).max() < gap.shortfalls(inner, outer).max()
+            ):
+                found, inner = rival, reach
     if found is None:
         raise _no_room(plant, trial)
-    return found
+    return interface.with_gap(found, gap.gap_of(inner, outer))
 
 
 def _steady_state(plant: Plant) -> Array:
@@ -106,30 +126,63 @@ def _as_set(around: Regulator, rows: Halfspaces) -> Polytope:
     return interface.projection_of(Halfspaces.of(G, h), F.shape[1])
 
 
-def _listed(around: Regulator, search: Search, trial: Trial, rtol: float) -> Polytope | None:
-    """The listed set with a small margin, if it is quickly found and larger than the plans' set."""
-    chart = around.chart
-    plant, directions = chart.plant, gap.both_ways(search.directions @ chart.to_y, False)
-
-    def supports(S: Polytope) -> Array:
-        return gap.as_pairs(S.support(directions) - directions @ chart.origin[: plant.n], False)
-
-    with suppress(TooLargeError, SolverError), gap.little_listing():
-        try:
-            largest = held(plant, False, None, _LISTED_STEPS, False)
-        except NotConvergedError as error:
-            largest = error.last
-        if largest.is_empty:
-            return interface.with_gap(largest, 0.0)
-        search.outer = np.minimum(search.outer, supports(largest))
-    return None
+def _quickly_held(plant: Plant, margins: Array | None) -> Polytope:
+    return held(plant, margins, 1, current_limit())
 
 
-def _no_room(plant: Plant, trial: Trial) -> NoInvariantSetError:
+def _listed_bound(plant: Plant) -> Polytope | None:
+    """The maximal set, or the last of a few steps towards it."""
+    try:
+        with gap.little_listing():
+            return _quickly_held(plant, None)
+    except PolysetsError as error:
+        return error.last if isinstance(error.last, Polytope) else None
+
+
+def _listed_sets(around: Regulator, rtol: float) -> Iterator[Polytope]:
+    """Nonempty control invariant sets that are quick to list."""
+    plant = around.chart.plant
+    searches = []
+    if plant.n <= gap.LISTED_UP_TO:
+        margins = [share * rtol * plant.units()[0] for share in _MARGINS]
+        searches += [partial(_quickly_held, plant, margin) for margin in margins]
+    if len(plant.models) > 1:
+        searches += [partial(_under_one_gain, around, price) for price in _PRICES]
+    for search in searches:
+        with suppress(PolysetsError):
+            with gap.little_listing():
+                found = search()
+            if not found.is_empty:
+                yield found
+
+
+def _under_one_gain(around: Regulator, price: float) -> Polytope:
+    """The states that one LQ gain about the steady state keeps safe for every model."""
+    chart, (on_y, on_v) = around.chart, around.weights
+    plant, n = chart.plant, chart.plant.n
+    K = riccati.lqr(chart.A, chart.B, on_y.T @ on_y, price**2 * on_v.T @ on_v)[0]
+    K = chart.basis[n:, n:] @ K @ chart.to_y
+    offset = chart.origin[n:] - K @ chart.origin[:n]
+    pushes = Polytope.from_vertices([B @ offset for _, B in plant.models])
+    return maximal_invariant_set(
+        [A + B @ K for A, B in plant.models],
+        plant.X & plant.U.preimage(K, offset),
+        pushes if plant.W is None else pushes + plant.W,
+        max_steps=_LISTED_STEPS,
+    )
+
+
+def _no_room(plant: Plant, trial: Trial) -> PolysetsError:
     causes = ["W"] * (plant.W is not None) + ["the spread of the models"] * (len(plant.models) > 1)
     if not causes or not np.isfinite(trial.crowding):
-        return NoInvariantSetError("No plan")
+        return SolverError(
+            "No plan for this plant kept enough digits to be trusted. Write it in other "
+            "coordinates, such as its physical states, or change its sampling time."
+        )
+    cause = " with ".join(causes)
     return NoInvariantSetError(
-        f"No safe set was found: {' and '.join(causes)} leaves no room. The best feedback found "
-        f"needs {trial.crowding:.3g} times the room between a steady state and a row of X or U."
+        f"No safe set was found, because {cause} leaves no room: the best linear feedback found "
+        f"takes {trial.crowding:.0%} of the way from a steady state to a row of X or U. Reduce "
+        f"{' or '.join(causes)}, or widen X or U. maximal_control_invariant_set tries every "
+        "feedback, if the states are few."
     )

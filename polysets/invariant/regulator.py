@@ -110,7 +110,7 @@ def strided(A: Array, B: Array, stride: float) -> tuple[Array, Array]:
 
 
 def _longest_stride(A: Array, time: float) -> float:
-    """Straight strides spiral out of a ringing mode. This one does so slower than the loop decays."""
+    """Straight strides spiral out of a ringing mode. This one does so slower than it is damped."""
     poles = np.linalg.eigvals(A)
     poles = poles[np.abs(poles) > _DIES_AT_ONCE]
     ringing = poles[np.abs(np.angle(poles)) > np.abs(np.log(np.abs(poles)))] - 1

@@ -1,0 +1,111 @@
+"""The inputs that keep one state inside a set."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from polysets.arguments import as_vector
+from polysets.errors import SolverError, TooLargeError
+from polysets.invariant.plant import Plant, rows_of
+from polysets.kernels.arrays import Array, Halfspaces, row_norms
+from polysets.kernels.dynamics.similarity import step_rounding
+from polysets.kernels.limits import size_limit
+from polysets.kernels.polyhedra import lifting
+from polysets.kernels.polyhedra.region import Region
+from polysets.sets import interface
+from polysets.sets.algebra import as_polytope
+from polysets.sets.convex_set import ConvexSet
+from polysets.sets.polytope import Polytope
+
+# A projection is asked about each pair of a model and a vertex of W, up to this many pairs and this
+# many helper variables in all.
+_MOST_CASES, _MOST_HELPERS = 64, 600
+
+# Where no input is left, rows give way by these multiples of the tolerance of `contains`. The last
+# allows for a state that is itself that far out, and for its growth in one step.
+_GIVE = (0.1, 10.0)
+
+
+def admissible_inputs(
+    A: ArrayLike,
+    B: ArrayLike,
+    S: ConvexSet,
+    U: ConvexSet | None,
+    x: ArrayLike,
+    W: ConvexSet | None = None,
+) -> Polytope:
+    """The inputs in `U` for which `A x + B u + w` lies in `S`, whatever w in `W` does.
+
+    `A` and `B` may be lists of matrices. The result is empty if there is no such input.
+
+    A set that is held as a projection is not listed. The answer is then exact for up to 64 pairs of
+    a model and a vertex of `W`. For a curved `W`, more pairs or a very large set, it is a part of
+    the exact one, which is never empty inside `inner_control_invariant_set` of the same plant.
+
+    >>> import polysets as ps
+    >>> unit = ps.Polytope.from_bounds(-1, 1)
+    >>> ps.admissible_inputs(2, 1, unit, unit, 0.5, 0.25 * unit).bounds()
+    (array([-1.]), array([-0.25]))
+    """
+    plant = Plant.of(A, B, as_polytope(S, "S"), U, W, "S")
+    x = as_vector(x, "x", plant.n)
+    if plant.X.is_empty or plant.U.is_empty:
+        return Polytope.empty(plant.m)
+    lift = rows_of(plant.X)
+    cases = _cases(plant, lift)
+    if cases is None and len(lift.b_eq):
+        # Helpers that x fixes cannot be chosen before the next state is known.
+        lift = Halfspaces.of(*plant.X.inequalities())
+    with suppress(SolverError):
+        if not (inputs := _into(plant, lift, x, cases)).is_empty:
+            return inputs
+    # From the very boundary only one input may do, which rounding can hide.
+    F, g = lift.as_inequalities()
+    region = Region.of(Halfspaces.of(F, g))
+    assert region is not None
+    size, widths = region.magnitude, row_norms(F @ region.frame.basis)
+    tolerance = region.tolerance(F, np.abs(g) + np.abs(F) @ size)
+    tolerance += step_rounding(F[:, : plant.n], plant.mean_model[0], size[: plant.n], widths)
+    for share in _GIVE:
+        with suppress(SolverError):
+            inputs = _into(plant, Halfspaces.of(F, g + share * tolerance), x, cases)
+            if not inputs.is_empty:
+                return inputs
+    return Polytope.empty(plant.m)
+
+
+def _cases(plant: Plant, lift: Halfspaces) -> Array | None:
+    """The vertices of W, if each with each model can have helper variables of its own."""
+    helpers = lift.A.shape[1] - plant.n
+    if plant.W is None:
+        pushes = np.zeros((1, plant.n))
+    elif not helpers or not interface.has_facets(plant.W):
+        return None
+    else:
+        try:
+            with size_limit(_MOST_CASES * plant.n):
+                pushes = as_polytope(plant.W, "W").vertices
+        except TooLargeError:
+            return None
+    count = len(pushes) * len(plant.models)
+    # The answers for a single input are intervals, and need not share one program.
+    is_small = count <= _MOST_CASES and (plant.m == 1 or count * helpers <= _MOST_HELPERS)
+    return pushes if helpers and (count == 1 or is_small) else None
+
+
+def _into(plant: Plant, lift: Halfspaces, x: Array, pushes: Array | None) -> Polytope:
+    """The inputs for these pushes, or with None for all of W and one choice of the helpers."""
+    inputs = plant.U
+    if pushes is not None:
+        for A, B in plant.models:
+            for w in pushes:
+                inputs &= interface.projection_of(lifting.preimage(lift, B, A @ x + w), plant.m)
+        return inputs
+    F, g = lift.as_inequalities()
+    eroded = Halfspaces.of(F, g - plant.push(F[:, : plant.n]))
+    parts = [lifting.preimage(eroded, B, A @ x) for A, B in plant.models]
+    rows = Halfspaces(*(np.concatenate(column) for column in zip(*parts, strict=True)))
+    return inputs & interface.projection_of(rows, plant.m)
