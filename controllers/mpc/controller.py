@@ -18,6 +18,7 @@ from controllers.mpc.assignments import Designed
 from controllers.mpc.plan import Plan
 from controllers.mpc.planner import ON_BOUND, OPTIMAL, Parts, Planner
 from controllers.mpc.recovery import Recovery
+from controllers.mpc.schedule import Schedule
 from controllers.problem.problem import Problem
 
 Status: TypeAlias = "str | None"
@@ -269,6 +270,21 @@ class Fleet:
             for name in ("step", "reset")
         )
 
+    def schedule(self, steps: int) -> Schedule | None:
+        """The whole feedback in advance, if one nominal trajectory serves all runs."""
+        mpc, planner = self._mpc, self._mpc._planner
+        if self._nominal is None or self._recover or not planner.is_open_loop:
+            return None
+        z, v = [self._nominal[:, 0]], []
+        for time in range(steps):
+            try:
+                outcome = planner.decide(z[-1], z[-1], mpc._parameters(time))[0]
+            except InfeasibleError:
+                return None
+            z.append(outcome[planner.parts.nominal])
+            v.append(outcome[planner.parts.input])
+        return Schedule(mpc._plant, planner.gain, np.array(z), np.array(v), self._input)
+
     def step(self, x: Array) -> tuple[Array, Array | None]:
         """The inputs of the runs that go on, and a mask of those runs unless all do.
 
@@ -283,14 +299,6 @@ class Fleet:
         z, values = self._nominal, mpc._parameters(self._clock)
         applied, _, nominal = planner.parts
         self._clock += 1
-        if z is not None and planner.is_open_loop and not self._recover:
-            # One nominal plan then serves all runs.
-            try:
-                outcome = planner.decide(z[:, 0], z[:, 0], values)[0][:, None]
-            except InfeasibleError:
-                return self._input[:, :0], np.zeros(runs, dtype=bool)
-            self._input, self._nominal = outcome[applied] + planner.gain @ (x - z), outcome[nominal]
-            return self._input + plant.u_op[:, None], None
         outcomes, kept = planner.decide_many(x, x if z is None else z, values)
         if self._recover:
             kept &= (outcomes[planner.watched] <= ON_BOUND).all(axis=0)

@@ -86,7 +86,7 @@ class NominalQP(Planner):
         P = cost_to_go(plant, K) if P is None else P
         steady = _as_steady_states(steady_states, problem)
         M_z, M_v = np.vstack(steady[:2])[: plant.n], steady.inputs
-        self._no_target = np.zeros(count := len(steady.weight))
+        count = len(steady.weight)
         Z_f = as_constraint(terminal_set, "terminal_set", n + count)
         states = _as_sets(problem.X if Z is None else Z, "Z", n, N)
         inputs = _as_sets(problem.U if V is None else V, "V", m, N)
@@ -95,7 +95,7 @@ class NominalQP(Planner):
 
         qp = Program()
         x, start = qp.parameter("x", plant.n), qp.parameter("z", plant.n)
-        s = qp.variable(count) if count else self._no_target
+        s = qp.variable(count) if count else np.zeros(0)
         if tube is not None:
             tube = as_constraint(as_bounded_set(tube, "tube", n), "tube", n)
             start = start - plant.E @ anywhere_in(tube, qp)
@@ -155,19 +155,14 @@ class NominalQP(Planner):
         x = z if measured is None else plant.state(as_state(measured, "measured", n), last)
         values = self.schedule(time)
         if target is not None:
-            count = len(self._no_target)
-            values = np.append(ps.arguments.as_vector(target, "target", count), values[count:])
+            wanted = ps.arguments.as_vector(target, "target", self._given)
+            values = wanted if values is None else np.append(wanted, values[self._given :])
         return self.decide(x, z, values)[1]
 
     def feasible_region(self, *, time: int = 0, last_input: ArrayLike | None = None) -> ps.Polytope:
         """The states from which there is a plan. Its facets are found only when they are read."""
         values = self.schedule(ps.arguments.as_count(time, "time"))
         return self.region(values, self.plant.last_input(last_input), np.zeros(self.plant.n))
-
-    def schedule(self, time: int) -> Array:
-        """The target 0, and then the margins of a plan made at this time."""
-        margins = super().schedule(time)
-        return self._no_target if margins is None else np.concatenate((self._no_target, margins))
 
 
 def _as_sets(value: object, name: str, dim: int, N: int) -> list[ps.Polytope]:

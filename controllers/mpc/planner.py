@@ -110,15 +110,15 @@ class Planner(Designed):
         edges = np.cumsum([plant.m, plant.m, plant.n, plant.n]).tolist()
         self.parts = Parts(*map(slice, edges, edges[1:]))
         self.watched, self._of_input = slice(edges[-1], None), len(watched[0])
-        # A program that plans from x keeps the input within its limits by itself.
-        self._is_watched = self._has_nominal and any(map(len, watched))
-        self._function = Function(
-            qp, np.hstack([u + plant.u_op, u, x, z[1], *(watched if self._is_watched else [])])
-        )
+        self._is_watched = any(map(len, watched))
+        self._function = Function(qp, np.hstack([u + plant.u_op, u, x, z[1], *watched]))
 
     def schedule(self, time: int) -> Array | None:
-        """The values of the parameters that follow the states."""
-        return None if self._margins is None else self._margins.for_plan(time)
+        """Values for the parameters that follow the states: zeros, and then the margins."""
+        margins = None if self._margins is None else self._margins.for_plan(time)
+        if not self._given:
+            return margins
+        return np.append(np.zeros(self._given), [] if margins is None else margins)
 
     def decide(self, x: Array, z: Array, values: Array | None) -> tuple[Array, Plan, str]:
         """The outcome, the plan and the status, for checked arguments."""

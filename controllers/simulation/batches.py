@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from contextlib import nullcontext
-from copy import deepcopy
+from copy import copy, deepcopy
 from dataclasses import dataclass
 from typing import Any, Final, NamedTuple
 
@@ -16,6 +16,7 @@ from controllers.checks import Array, as_state
 from controllers.errors import InfeasibleError
 from controllers.mpc.controller import Controller, Fleet, borrowed
 from controllers.mpc.planner import OPTIMAL
+from controllers.mpc.schedule import Schedule
 from controllers.problem.problem import Problem
 from controllers.simulation.samplers import Sampler
 
@@ -51,13 +52,17 @@ class _Traces(NamedTuple):
 
 @dataclass(frozen=True)
 class Batch:
-    """The runs from `first` on: of a copy of `mpc` if `copied`, and all at once if `together`."""
+    """The runs from `first` on: of a copy of `mpc` if `copied`, and all at once if `together`.
+
+    A `schedule` then takes the controller's place.
+    """
 
     problem: Problem
     plant: Callable[[Array, Array], ArrayLike] | None
     mpc: Any
     copied: bool
     together: bool
+    schedule: Schedule | None
     x0: Array
     reset_options: dict[str, Any]
     recover: bool
@@ -75,22 +80,33 @@ class Batch:
         x[0] = self.x0[:, None]
         traces = _Traces(x, u, self._draw(), np.full(runs, -1), np.zeros(runs, dtype=int))
 
-        # A fresh copy has no warm start, so even the rounding is the same on any worker.
-        mpc = deepcopy(self.mpc) if self.copied else self.mpc
-        has_plans, nominal = isinstance(mpc, Controller), None
-        with borrowed(mpc) if has_plans else nullcontext():
-            alone = self._follow_all(mpc, traces) if self.together else np.ones(runs, dtype=bool)
-            if has_plans and self.first == 0:
-                nominal = np.full(x.shape[:2], np.nan), np.full(u.shape[:2], np.nan)
-                self._follow(mpc, traces, 0, nominal)
-                alone[0] = False
-            for i in np.flatnonzero(alone).tolist():
-                self._follow(mpc, traces, i, None)
+        nominal = None
+        if self.schedule is not None:
+            self._follow_all(copy(self.schedule), traces)
+        if self.schedule is None or self.first == 0:
+            nominal = self._control(traces)
 
         cost, outside = self._judge(x, u)
         cost[traces.infeasible_at >= 0] = np.inf
         kept = (x.transpose(2, 0, 1), u.transpose(2, 0, 1)) if keep else (None, None)
         return Outcome(*kept, outside, cost, traces.infeasible_at, traces.recoveries, nominal)
+
+    def _control(self, traces: _Traces) -> tuple[Array, Array] | None:
+        """Fill in the runs that need the controller, and return the first one's nominal run."""
+        # A fresh copy has no warm start, so even the rounding is the same on any worker.
+        mpc = deepcopy(self.mpc) if self.copied else self.mpc
+        alone, nominal = np.full(self.runs, not self.together), None
+        with borrowed(mpc) if isinstance(mpc, Controller) else nullcontext():
+            if self.together and self.schedule is None:
+                mpc.reset(self.x0.copy(), **self.reset_options)
+                alone = self._follow_all(Fleet(mpc, self.recover), traces)
+            if isinstance(mpc, Controller) and self.first == 0:
+                nominal = np.full(traces.x.shape[:2], np.nan), np.full(traces.u.shape[:2], np.nan)
+                self._follow(mpc, traces, 0, nominal)
+                alone[0] = False
+            for i in np.flatnonzero(alone).tolist():
+                self._follow(mpc, traces, i, None)
+        return nominal
 
     def _draw(self) -> Array:
         """The disturbances, with the shape (steps, n, runs)."""
@@ -136,13 +152,12 @@ class Batch:
                 state = as_state(moved, f"At step {k}, plant(x, u)", len(x_op))
             x[k + 1] = state = state + w[k]
 
-    def _follow_all(self, mpc: Controller, into: _Traces) -> Array:
+    def _follow_all(self, fleet: Fleet | Schedule, into: _Traces) -> Array:
         """Fill in all runs at once, and return which need a recovery, and so a run alone."""
         A, B, (x_op, u_op) = self.problem.A, self.problem.B, self.problem.operating_point
         x, u, w = into.x, into.u, into.w
         rest = (x_op - A @ x_op - B @ u_op)[:, None]
-        mpc.reset(self.x0.copy(), **self.reset_options)
-        fleet, left = Fleet(mpc, self.recover), np.zeros(self.runs, dtype=bool)
+        left = np.zeros(self.runs, dtype=bool)
         going: Any = slice(None)
         for k in range(self.steps):
             inputs, kept = fleet.step(x[k][:, going])

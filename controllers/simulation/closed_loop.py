@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 import polysets as ps
 from controllers.checks import Array, as_bounded_set, as_noise
-from controllers.mpc.controller import Controller, Fleet
+from controllers.mpc.controller import Controller, Fleet, borrowed
 from controllers.problem.problem import Problem, as_problem
 from controllers.simulation.batches import BLOCK, Batch, Outcome
 from controllers.simulation.copies import can_be_copied
@@ -30,7 +30,11 @@ from controllers.simulation.samplers import (
 _KEPT_BYTES = 100e6
 
 # The size of the trajectories of one vectorised batch.
-_BATCH_BYTES = 2e6
+_BATCH_BYTES = 4e6
+
+# In a QP with more variables, few runs share an active set. Smaller batches then lose nothing, and
+# give an executor more to spread.
+_SMALL_QP = 20
 
 
 def simulate(
@@ -115,8 +119,13 @@ def simulate(
         # Trajectories that are too large to keep are simulated again from this copy.
         mpc = deepcopy(mpc)
     together = runs > 1 and plant is None and is_own and Fleet.can_follow(mpc)
-    run_bytes = 8 * (steps + 1) * (n + m)
-    size = BLOCK * (max(1, int(_BATCH_BYTES / run_bytes / BLOCK)) if together else 1)
+    run_bytes, size, schedule = 8 * (steps + 1) * (n + m), BLOCK, None
+    if together:
+        with borrowed(mpc):
+            mpc.reset(x0.copy(), **options)
+            schedule = Fleet(mpc, recover).schedule(steps)
+        weight = 1.0 if schedule else max(1.0, mpc.problem.horizon * m / _SMALL_QP) ** 2
+        size *= max(1, int(_BATCH_BYTES / (weight * run_bytes * BLOCK)))
     batches = [
         Batch(
             problem=problem,
@@ -124,6 +133,7 @@ def simulate(
             mpc=mpc,
             copied=copied,
             together=together,
+            schedule=schedule,
             x0=x0,
             reset_options=options,
             recover=bool(recover),

@@ -76,7 +76,9 @@ def plot_time_series(
         if len(steps):
             low, median, high = np.nanquantile(values[:, steps], [tail, 0.5, 1 - tail], axis=0)
             times = steps * (problem.dt or 1)
-            ax.fill_between(times, low, high, alpha=0.3, lw=0, label=f"{100 * band:g}% of runs")
+            if run.runs > 1:
+                label = f"{100 * band:g}% of runs"
+                ax.fill_between(times, low, high, alpha=0.3, lw=0, label=label)
             ax.plot(times, median, _line_style(steps), color="C0", lw=1, label="median")
             reach = high.max() - low.min()
             for bound in bounds[(low.min() - reach <= bounds) & (bounds <= high.max() + reach)]:
@@ -84,7 +86,8 @@ def plot_time_series(
         ax.set_ylabel(name)
     if run.infeasible.any():
         panels[0].set_title(f"{run.infeasible.sum()} of {run.runs} runs became infeasible")
-    panels[0].legend()
+    if run.runs > 1:
+        panels[0].legend()
     _label_time(panels[-1], problem.dt)
     return panels
 

@@ -93,3 +93,30 @@ def test_a_very_far_set_point_does_not_blur_the_constraints(two_inputs, far):
     run = ct.simulate(mpc, [0, 0], 60, disturbance=ct.vertex_sampler(mpc.W), seed=0)
     assert not run.state_violation.any() and not run.input_violation.any()
     assert run.x[0, -1, 0] > 4.8
+
+
+@pytest.mark.parametrize("unit", [1, 2000, 1e5])
+@pytest.mark.parametrize("set_point", [1, 3, -3.5, 50])
+def test_a_dear_input_is_used_where_the_set_point_needs_it(unit, set_point):
+    # Each input can hold x at 2, and the second one costs `unit` squared times as much for that.
+    problem = ct.Problem(0.5, [[1, 1 / unit]], 1, np.eye(2), box([10]), box([1, unit]), 5)
+    mpc = ct.TrackingTubeMPC(problem, box([0.01]), C=1)
+    mpc.set_point = set_point
+    x = settle(mpc, np.zeros(1), 60)
+    most = 0.99 * mpc.V.bounds()[1] / [1, unit]
+    assert_allclose(x, min(set_point, 2 * most.sum()), atol=0.03)
+    assert_allclose(mpc.plan.steady_state, min(set_point, 2 * most.sum()), atol=1e-5)
+    if unit > 1:
+        assert_allclose(abs(mpc.plan.inputs[-1, 0]), min(abs(set_point) / 2, most[0]), atol=1e-3)
+
+
+def test_a_bound_of_1e20_is_as_good_as_none():
+    def design(far):
+        X = ps.Polytope.from_bounds([-far, -3], [5, 3])
+        problem = ct.Problem([[1, 1], [0, 1]], [0.5, 1], np.eye(2), 1, X, box([1]), 8)
+        mpc = ct.TrackingTubeMPC(problem, box([0.1, 0.1]), C=[1, 0])
+        mpc.set_point = 9
+        return mpc.terminal_set.support([0, 0, 1]), *ct.simulate(mpc, [-9, 0], 20).u.ravel()
+
+    assert design(1e20)[0] > 4
+    assert_allclose(design(1e20), design(np.inf), atol=1e-7)
