@@ -1,21 +1,14 @@
 """The control step beside cvxpy and bare DAQP, and simulation beside its noise and its steps."""
 
-import subprocess
-import sys
 from collections.abc import Callable
-from functools import cache, partial
-from importlib import import_module
-from pathlib import Path
-from tempfile import NamedTemporaryFile
-from types import ModuleType
+from functools import partial
 from typing import Any
 
 import daqp
 import numpy as np
 from cases import DCDC, PLANTS, box, plant_bounds
-from plants import masses, project, sampled, with_rate_as_input
 from scipy.linalg import block_diag
-from timing import Growth, Race
+from timing import Race
 from verdicts import same_values
 
 import controllers as ct
@@ -25,8 +18,6 @@ Work = Callable[[], Any]
 
 # The first steps of each closed loop, in all of which constraints are active.
 STEPS = 8
-
-FIRST_RELEASE = "400a800"
 
 
 def design(name: str, horizon: int | None = None) -> tuple[ct.StochasticTubeMPC, np.ndarray]:
@@ -143,93 +134,6 @@ def runs_in_a_loop(kind: str) -> Work:
     return lambda: np.array([run(pushes) for pushes in w])
 
 
-@cache
-def first_release() -> tuple[ModuleType, ModuleType]:
-    """The two packages as they were released, from this clone's history. They replace ours."""
-    command = ["git", "archive", "--format=zip", FIRST_RELEASE, "polysets", "controllers"]
-    archive = subprocess.run(command, cwd=Path(__file__).parents[1], capture_output=True)
-    if archive.returncode:
-        raise ImportError(f"commit {FIRST_RELEASE} is not in this clone")
-    for name in [name for name in sys.modules if name.startswith(("polysets", "controllers"))]:
-        del sys.modules[name]
-    with NamedTemporaryFile(suffix=".zip") as file:
-        file.write(archive.stdout)
-        file.flush()
-        sys.path.insert(0, file.name)
-        return import_module("polysets"), import_module("controllers")
-
-
-def steps_of(kind: str, released: bool) -> Work:
-    """The converter's closed loop of 26 steps, of which about a third meet a constraint."""
-    sets, mpcs = first_release() if released else (ps, ct)
-    X, U, W = (
-        sets.Polytope.from_bounds(-np.array(half), half)
-        for half in (DCDC["x_max"], DCDC["u_max"], [0.03, 0.03])
-    )
-    problem = mpcs.Problem(*(DCDC[key] for key in "ABQR"), X, U, DCDC["horizon"])
-    noise, risks = sets.Noise(DCDC["mean"], DCDC["cov"]), {"state_risk": 0.2, "input_risk": 0.2}
-    arguments, options = {
-        "NominalMPC": ((), {}),
-        "StochasticTubeMPC": ((noise,), risks),
-        "ReachableSetMPC": ((noise,), risks),
-        "TrackingTubeMPC": ((W,), {"C": [0, 1]}),
-    }.get(kind, ((W,), {}))
-    mpc = getattr(mpcs, kind)(problem, *arguments, **options)
-    states = list(mpcs.simulate(mpc, DCDC["x0"], 26).x[0, :26])
-    mpc.reset(states[0])
-    return lambda: [mpc.step(x) for x in states]
-
-
-def stochastic_chain(states: int) -> Work:
-    """The design for a chain of masses, and its first step."""
-    problem = masses(states // 2)
-    variance, start = (1e-9, 0.1) if states <= 30 else (1e-10, 0.01)
-    noise = ps.Noise(np.zeros(states), variance * np.eye(states))
-    make = partial(ct.StochasticTubeMPC, problem, noise, state_risk=0.1, input_risk=0.1)
-    return lambda: make().step(np.full(states, start))
-
-
-def cart_pole(hertz: int) -> Work:
-    A = [[0, 1, 0, 0], [0, -0.18, 2.67, 0], [0, 0, 0, 1], [0, -0.45, 31.2, 0]]
-    A, B = sampled(A, [0, 1.82, 0, 4.55], 1 / hertz)
-    problem = ct.Problem(A, B, 1, 1, box([4] * 4), box([5]), 10)
-    return lambda: ct.TubeMPC(problem, box([1e-4] * 4)).step([0.1, 0, 0, 0])
-
-
-def region_cut_by_X() -> Work:
-    A, B = with_rate_as_input(*sampled([[0, 1], [0, -0.03]], [0, -1.7], 0.1))
-    X = ps.Polytope.from_bounds([-2, -np.inf, -1], [np.inf, np.inf, 1])
-    problem = ct.Problem(A, B, [10, 10, 0], 1, X, box([0.2]), 45)
-    W = np.vstack([B[:2], [0]]) @ box([0.001])
-    return lambda: (ct.TubeMPC(problem, W).feasible_region() & X).support([-1, 0, 0])
-
-
-def pitching(degrees: int) -> Work:
-    """The design for an aircraft whose inputs are rates, and 20 steps towards a pitch."""
-    A, B = with_rate_as_input(*(np.array(project("aircraft")[key]) for key in "AB"))
-    X, W = box([np.inf, 0.5, np.inf, 100, 25, 25]), np.eye(6, 4) @ B[:4] @ box([0.025, 0.025])
-    problem = ct.Problem(A, B, [0, 100, 0, 100, 0, 0], 0.01, X, box([5, 5]), 20)
-
-    def work() -> None:
-        mpc = ct.TrackingTubeMPC(problem, W, C=np.eye(6)[[1, 3]])
-        mpc.set_point = [0, degrees]
-        ct.simulate(mpc, np.zeros(6), 20)
-
-    return work
-
-
-GROWTH = [
-    Growth(
-        "Stochastic tube MPC, mass chain",
-        {f"{n} states": partial(stochastic_chain, n) for n in (30, 100)},
-    ),
-    Growth("Rigid tube MPC, cart-pole", {f"{f} Hz": partial(cart_pole, f) for f in (50, 500)}),
-    Growth("Feasible region cut by X", {"45 steps of horizon": region_cut_by_X}),
-    Growth(
-        "Tracking MPC and 20 steps, aircraft",
-        {f"{pitch} degrees away": partial(pitching, pitch) for pitch in (10, 90)},
-    ),
-]
 RACES = [
     Race(
         f"Control step, {name}",
@@ -267,24 +171,4 @@ RACES += [
         same_values,
     )
     for kind in ("constraint tightening", "rigid tube")
-]
-RACES += [
-    Race(
-        f"Step of {kind}, DC-DC",
-        f"commit {FIRST_RELEASE}",
-        "0.83x",
-        partial(steps_of, kind, False),
-        partial(steps_of, kind, True),
-        # Each release chooses its own tube, within 1% of the least one.
-        partial(same_values, tolerance=1e-2),
-        calls=26,
-    )
-    for kind in (
-        "NominalMPC",
-        "TubeMPC",
-        "ConstraintTighteningMPC",
-        "TrackingTubeMPC",
-        "StochasticTubeMPC",
-        "ReachableSetMPC",
-    )
 ]

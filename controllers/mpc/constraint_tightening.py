@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 import polysets as ps
@@ -57,12 +56,12 @@ class ConstraintTighteningMPC(Controller):
             list, zip(*map(plant.shown_limits, limits), strict=True)
         )
 
-        stages, names = np.hstack([z[:-1], v]), plant.limits.names
-        qp.minimize(stages, plant.weight)
+        names = plant.limits.names
+        qp.minimize([z[:-1], v], plant.weight)
         qp.minimize(z[N], P)
         for k in range(N):
             qp.require(z[k], limits[k].X if k else None, name=names.X)
             qp.require(v[k], limits[k].U, name=names.U)
-            qp.require(stages[k], limits[k].joint, name=names.joint)
+            qp.require([z[k], v[k]], limits[k].joint, name=names.joint)
         qp.require(z[N], Z_f, name="the terminal set")
         super().__init__(Planner(plant, qp, x, z, v, K, Z_f, P, limits=limits[N]))

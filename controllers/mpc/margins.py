@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from controllers.checks import Array
-from controllers.program.expression import Expression
+from controllers.program.expression import Expression, joined
 
 
 class MovingMargins:
@@ -31,4 +31,4 @@ def mean_errors(A: Array, first: Expression, mean: Array, steps: int) -> Express
     errors = [first]
     for _ in range(steps):
         errors.append(A @ errors[-1] + mean)
-    return np.vstack(errors)
+    return joined([error[None] for error in errors], 0)

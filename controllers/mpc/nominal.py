@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 import polysets as ps
@@ -48,7 +47,7 @@ class NominalMPC(Controller):
         qp = Program()
         x = qp.parameter("x", plant.n)
         z, v = qp.trajectory(plant.A, plant.B, x, plant.horizon, K=K)
-        stages = np.hstack([z[:-1], v])
+        stages = [z[:-1], v]
         qp.minimize(stages, plant.weight)
         qp.minimize(z[-1], P)
         qp.require(z[1:-1], limits.X, name=limits.names.X)

@@ -178,7 +178,7 @@ def anywhere_in(tube: ps.Polytope, qp: Program) -> Expression:
     """An error that the program chooses within the tube, and near its middle if no cost decides."""
     low, high = tube.bounds()
     across = np.diag((high - low) / 2)[:, high > low]
-    error = (low + high) / 2 + across @ qp.variable(across.shape[1])
+    error: Expression = (low + high) / 2 + across @ qp.variable(across.shape[1])
     is_small = tube.lifted()[0].size <= _WORTH_PRUNING
     qp.require(error, tube.reduce() if is_small else tube, name="the tube")
     return error

@@ -63,7 +63,7 @@ class TubeMPC(Controller):
         x = qp.parameter("x", plant.n)
         start = qp.parameter("z", plant.n) if propagate else x - anywhere_in(tube, qp)
         z, v = qp.trajectory(plant.A, plant.B, start, plant.horizon, K=K)
-        stages = np.hstack([z[:-1], v])
+        stages = [z[:-1], v]
         qp.minimize(stages, plant.weight)
         qp.minimize(z[-1], P)
         qp.require(z[1:-1], limits.X, name=limits.names.X)

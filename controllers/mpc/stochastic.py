@@ -88,7 +88,7 @@ class StochasticTubeMPC(Controller):
         qp = Program()
         x = qp.parameter("x", plant.n)
         z, v = qp.trajectory(plant.A, plant.B, qp.parameter("z", plant.n), plant.horizon, K=K)
-        stages = np.hstack([z[:-1], v])
+        stages = [z[:-1], v]
         qp.minimize(stages, plant.weight)
         qp.minimize(z[-1], P)
         qp.require(z[1:-1], limits.X, name=limits.names.X)

@@ -104,15 +104,15 @@ class TrackingTubeMPC(Controller):
         start = x - anywhere_in(tube, qp) - M_z @ s
         dz, dv = qp.trajectory(plant.A, plant.B, start, plant.horizon, K=K)
         z, v = dz + M_z @ s, dv + M_v @ s
-        qp.minimize(np.hstack([dz[:-1], dv]), plant.weight)
+        qp.minimize([dz[:-1], dv], plant.weight)
         qp.minimize(dz[-1], P)
         qp.minimize(s - target, targets.weight)
         qp.require(z[1:-1], Z, name=limits.names.X)
         qp.require(v, V, name=limits.names.U)
-        qp.require(np.hstack([z[:-1], v]), J, name=limits.names.joint)
-        qp.require(np.hstack([dz[-1], s]), Z_f, name="the terminal set")
+        qp.require([z[:-1], v], J, name=limits.names.joint)
+        qp.require([dz[-1], s], Z_f, name="the terminal set")
 
-        planner = Planner(plant, qp, x, z, v, K, Z_f, P, limits=limits, steady_state=M_z @ s)
+        planner = Planner(plant, qp, x, z, v, K, Z_f, P, limits=limits, steady_state=s @ M_z.T)
         super().__init__(planner)
         self.set_point = self.C @ plant.x_op
 

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -26,20 +27,12 @@ class Advice(NamedTuple):
     inputs: str = "Shrink W"
 
 
-class _RowNames(NamedTuple):
-    words: Wording
-    rows: Array
-
-    def __call__(self, row: int, bound: float) -> str:
-        return self.words(self.rows[row], bound)
-
-
 class Names(NamedTuple):
     """For `Program.require`: what writes each set's inequalities in the user's names and units."""
 
-    X: _RowNames
-    U: _RowNames
-    joint: _RowNames
+    X: Callable[[int, float], str]
+    U: Callable[[int, float], str]
+    joint: Callable[[int, float], str]
 
 
 class Limits:
@@ -70,7 +63,7 @@ class Limits:
     @property
     def names(self) -> Names:
         """The names of the inequalities."""
-        return Names(*(_RowNames(self._words, part.T) for part in self.split(self.rows.T)))
+        return Names(*(partial(_name, self._words, part.T) for part in self.split(self.rows.T)))
 
     @property
     def sizes(self) -> Array:
@@ -82,7 +75,7 @@ class Limits:
 
     def directions(self, K: Array) -> Array:
         """The direction in which an error e, with the feedback `K e`, uses up each inequality."""
-        return self.rows @ np.vstack([np.eye(self.X.dim), K])
+        return np.asarray(self.rows @ np.vstack([np.eye(self.X.dim), K]))
 
     def split(self, values: Array) -> list[Array]:
         """Values for all inequalities, along the last axis, as those of X, U and `joint`."""
@@ -151,3 +144,7 @@ class Limits:
             f"{smaller}, widen that constraint, or pass a {'stronger' if on_states else 'gentler'} "
             f"K: ps.tube_gain(A, B, {advice.name}, {sets}) looks for one that fits X and U."
         )
+
+
+def _name(words: Wording, rows: Array, row: int, bound: float) -> str:
+    return words(rows[row], bound)

@@ -36,7 +36,7 @@ def describe(row: Array, bound: float, names: Sequence[str]) -> str:
     size = np.abs(row).max() * np.sign(row[used[0]])
     terms = " ".join(
         f"{'-' if c < 0 else '+'} {'' if abs(c) == 1 else f'{abs(c):.3g} '}{names[i]}"
-        for i, c in zip(used, row[used] / size, strict=True)
+        for i, c in zip(used.tolist(), row[used] / size, strict=True)
     )
     return f"{terms[2:]} {'<=' if size > 0 else '>='} {bound / size + 0.0:.6g}"
 

@@ -88,8 +88,15 @@ class Batch:
 
         cost, outside = self._judge(x, u)
         cost[traces.infeasible_at >= 0] = np.inf
-        kept = (x.transpose(2, 0, 1), u.transpose(2, 0, 1)) if keep else (None, None)
-        return Outcome(*kept, outside, cost, traces.infeasible_at, traces.recoveries, nominal)
+        return Outcome(
+            x.transpose(2, 0, 1) if keep else None,
+            u.transpose(2, 0, 1) if keep else None,
+            outside,
+            cost,
+            traces.infeasible_at,
+            traces.recoveries,
+            nominal,
+        )
 
     def _control(self, traces: _Traces) -> tuple[Array, Array] | None:
         """Fill in the runs that need the controller, and return the first one's nominal run."""
