@@ -98,9 +98,9 @@ def _least_part(allowed: ps.Polytope, room: Array, chance: Chance) -> Array:
     part = -allowed.preimage(-room[:, None]).support([-1]) * (1 + _SPARE)
     if not part < 1:
         raise DesignError(
-            f"Each constraint fits alone, but at the operating point the shares that they need sum to "
-            f"more than {chance.name} = {chance.risk:g}. Raise it, widen the constraints, or try "
-            "allocate=False, whose margins can be smaller where many constraints are near."
+            "Each constraint fits alone, but at the operating point the shares that they need "
+            f"sum to more than {chance.name} = {chance.risk:g}. Raise it, widen the constraints, "
+            "or try allocate=False, whose margins can be smaller where many constraints are near."
         )
     return np.asarray(part * room)
 
