@@ -1,6 +1,5 @@
 """A set of up to three dimensions as the corners and rays to draw, and its part inside a window."""
 
-from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,6 +13,7 @@ from polysets.kernels.arrays import (
     signed_axes,
     snapped,
 )
+from polysets.kernels.lazy import cached_property
 from polysets.kernels.polyhedra.conversion import Description, describe, to_generators
 from polysets.kernels.polyhedra.refinement import refine
 from polysets.kernels.polyhedra.region import Region

@@ -1,7 +1,5 @@
 """Bodies given by inequalities."""
 
-from functools import cached_property
-
 import numpy as np
 
 from polysets.kernels.arrays import (
@@ -14,6 +12,7 @@ from polysets.kernels.arrays import (
     signed_axes,
 )
 from polysets.kernels.curved.membership import satisfies
+from polysets.kernels.lazy import cached_property
 from polysets.kernels.limits import require_size
 from polysets.kernels.polyhedra.conversion import describe_exactly, to_generators
 from polysets.kernels.polyhedra.hull import Engine

@@ -1,10 +1,9 @@
 """Bodies given by points and rays."""
 
-from functools import cached_property
-
 import numpy as np
 
 from polysets.kernels.arrays import Array, Generators, Halfspaces, largest_products, product
+from polysets.kernels.lazy import cached_property
 from polysets.kernels.polyhedra import lifting
 from polysets.kernels.polyhedra.conversion import (
     convert_points,

@@ -2,7 +2,6 @@
 
 import math
 from contextlib import suppress
-from functools import cached_property
 
 import numpy as np
 
@@ -16,6 +15,7 @@ from polysets.kernels.arrays import (
     signed_axes,
     snapped,
 )
+from polysets.kernels.lazy import cached_property
 from polysets.kernels.limits import require_size, share_of_limit
 from polysets.kernels.polyhedra import lifting, zonotopes
 from polysets.kernels.polyhedra.conversion import convert_points, extreme_generators, tidy

@@ -71,3 +71,25 @@ def test_thousands_of_rows_that_only_touch_a_cube_are_dropped(dim):
     rows = np.vstack([np.random.default_rng(0).normal(size=(1500, dim)), np.eye(dim), -np.eye(dim)])
     reduced = ps.Polytope(rows, np.abs(rows).sum(axis=1)).reduce()
     assert np.array_equal(reduced.A, rows[1500:])
+
+
+@pytest.mark.parametrize("is_open", [False, True])
+@pytest.mark.parametrize(
+    ("solve", "count", "dim"),
+    [
+        (simplex.solve_primal, 150, 45),
+        (simplex.solve_dual, 300, 5),
+        (active_set.solve_on_working_sets, 600, 9),
+    ],
+)
+def test_each_solver_alone_agrees_with_highs(monkeypatch, solve, count, dim, is_open):
+    rng = np.random.default_rng(dim)
+    G, h, C = rng.normal(size=(count, dim)), 1 + rng.random(count), rng.normal(size=(4, dim))
+    if is_open:
+        G[:, 0], C[:, 0] = np.abs(G[:, 0]), [5, -5, 9, -1]
+    G, C = (rows / np.linalg.norm(rows, axis=1, keepdims=True) for rows in (G, C))
+    monkeypatch.setattr(lp, "_solvers_for", lambda *_: [solve])
+    monkeypatch.setattr(lp, "_run_others", lambda *_: None)
+    assert lp.maximize(G, h, C).values == pytest.approx(lp_support(G, h, C))
+    offsets = h * [[1], [2], [3], [4]]
+    assert lp.maximize(G, offsets, C).values == pytest.approx(lp_support(G, h, C) * [1, 2, 3, 4])

@@ -33,6 +33,25 @@ _NO_ROUNDING = 1e-2
 # From its centre, a set of few rows reaches up to this many times farther one way than the other.
 _USUAL_REACH = 10.0
 
+# A row with this share of the largest multiplier pinches the set. Less is the program's error.
+_PINCHES = 1e-6
+
+# Magnified more than this, the rows that are not pinched would drown a program's tolerance.
+_MAX_ZOOM = 1e6
+
+# Each round of the search finds an equality or rescales. It may rescale this often.
+_RESCALINGS = 40
+
+# Newton's method gains about a digit of distance in a step. The gentle search takes only a few, and
+# gives up at a stretch or a free path this many times the distance of the rows.
+_NEWTON_STEPS, _GENTLE_STEPS, _GENTLE_STRETCH, _GENTLE_REACH = 100, 8, 1e4, 1e3
+
+# A squared Newton step below 1 proves that the weights are positive. These leave room for rounding.
+_CENTRED, _LEAST_WEIGHT = 0.8, 0.3
+
+# The steps that are tried, as shares of the way to the boundary.
+_STEP_SHARES = np.array([0.03, 0.1, 0.2, 0.35, 0.5, 0.7, 0.9])
+
 
 class Frame(NamedTuple):
     """The set is {origin + basis y + lines t : G y <= h}, and holds the unit ball in y.
@@ -102,7 +121,7 @@ def _search(A: Array, b: Array, is_equality: Array) -> Frame | None:
     """Look for a ball inside the set. If there is none, its multipliers name hidden equalities."""
     dim = A.shape[1]
     units, origin = axis_units(A, b), np.zeros(dim)
-    for _ in range(dim + 40):
+    for _ in range(dim + _RESCALINGS):
         origin, basis, independent = _solve_equalities(A, b, is_equality, units, origin)
         G = product(A, basis, 10 * FLAT)
         rows = np.flatnonzero(G.any(axis=1) & ~is_equality)
@@ -122,7 +141,7 @@ def _search(A: Array, b: Array, is_equality: Array) -> Frame | None:
         if -FLAT / ROUNDING * rounding <= radius <= rounding or _is_sliver(
             G, slack, radius, across, basis
         ):
-            is_equality[rows[weights > 1e-6 * weights.max()]] = True
+            is_equality[rows[weights > _PINCHES * weights.max()]] = True
         elif radius < -_RESOLVED:
             return None
         elif radius > _RESOLVED and slack.min() > 0:
@@ -180,7 +199,7 @@ def _is_sliver(G: Array, slack: Array, radius: float, across: Array, basis: Arra
     length = abs(radius) / FLAT
     if slack.max() < length / 100:
         return False
-    zoom = max(length, 1e-6 * min(1.0, slack.max()))
+    zoom = max(length, min(1.0, slack.max()) / _MAX_ZOOM)
     try:
         reach = lp.maximize(G, np.maximum(slack, 0.0) / zoom, signed_axes(G.shape[1])).values
     except SolverError:
@@ -226,29 +245,33 @@ def _analytic_center(polar: Array, *, gentle: bool) -> tuple[Array, Array] | Non
     unbounded or thin, where the proof could rest on rounding.
     """
     dim = polar.shape[1]
-    center, shape = np.zeros(dim), np.eye(dim)
-    for _ in range(8 if gentle else 100):
+    center, shape, rows = np.zeros(dim), np.eye(dim), polar
+    for _ in range(_GENTLE_STEPS if gentle else _NEWTON_STEPS):
         try:
             if gentle:
-                inverse = np.linalg.inv(np.linalg.cholesky(polar.T @ polar).T)
+                inverse = np.linalg.inv(np.linalg.cholesky(rows.T @ rows).T)
             else:
-                inverse = np.linalg.inv(np.linalg.qr(polar, mode="r"))
+                inverse = np.linalg.inv(np.linalg.qr(rows, mode="r"))
         except np.linalg.LinAlgError:
             return None
-        polar, shape = polar @ inverse, shape @ inverse
-        if gentle and np.abs(shape).max() > 1e4:
+        rows, shape = rows @ inverse, shape @ inverse
+        if gentle and np.abs(shape).max() > _GENTLE_STRETCH:
             return None
-        step = -polar.sum(axis=0)
-        rates = polar @ step
-        if step @ step < 0.8 or (gentle and rates.min() > -0.7):
+        step = -rows.sum(axis=0)
+        rates = rows @ step
+        if step @ step < _CENTRED or (gentle and rates.min() > _LEAST_WEIGHT - 1):
             return center, shape
-        if rates.max() <= (1e-3 if gentle else 0.0):
+        if rates.max() <= (1 / _GENTLE_REACH if gentle else 0.0):
             return None
-        lengths = np.array([0.03, 0.1, 0.2, 0.35, 0.5, 0.7, 0.9]) / rates.max()
+        lengths = _STEP_SHARES / rates.max()
         lengths = np.append(lengths, min(lengths[-1], 1 / (1 + np.sqrt(step @ step))))
-        slacks = 1 - lengths[:, None] * rates
-        best = np.log(slacks).sum(axis=1).argmax()
-        center, polar = center + lengths[best] * (shape @ step), polar / slacks[best, :, None]
+        best = np.log(1 - lengths[:, None] * rates).sum(axis=1).argmax()
+        center = center + lengths[best] * (shape @ step)
+        # The rows are made afresh: on the way to a bound of 1e20, updates would blow up rounding.
+        slacks = 1 - polar @ center
+        if slacks.min() <= 0:
+            return None if gentle else (center, shape)
+        rows = polar @ shape / slacks[:, None]
     return None
 
 

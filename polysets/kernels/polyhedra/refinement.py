@@ -23,7 +23,7 @@ from polysets.kernels.arrays import (
 from polysets.kernels.limits import require_size, share_of_limit
 from polysets.kernels.polyhedra.conversion import Description, describe
 from polysets.kernels.polyhedra.span import Span, find_span
-from polysets.kernels.tolerances import FLAT, ROUNDING
+from polysets.kernels.tolerances import FLAT, FLAT_HULL, ROUNDING
 
 _MAX_ROUNDS = 200
 
@@ -46,14 +46,19 @@ def spanning_generators(oracle: Oracle, magnitude: Array) -> tuple[Generators, S
     dim = len(magnitude)
     values, found = oracle(np.vstack([np.zeros(dim), signed_axes(dim)]))
     known = _extended(Generators.of(np.zeros((0, dim))), values, found)
-    while True:
-        span = find_span(known, magnitude)
+    span = find_span(known, magnitude)
+    # A round need not add a dimension: its points can show that an earlier, thin one was rounding.
+    for _ in range(3 * dim):
         if span.dim == dim:
-            return known, span
-        larger = _extended(known, *oracle(np.vstack([span.normals, -span.normals])))
-        if find_span(larger, magnitude).dim <= span.dim:
-            return known, span
-        known = larger
+            break
+        values, found = oracle(normals := np.vstack([span.normals, -span.normals]))
+        larger = _extended(known, values, found)
+        wider = find_span(larger, magnitude)
+        heights = np.einsum("ij,ij->i", normals, found - span.center)[np.isfinite(values)]
+        if wider.dim <= span.dim and (heights <= 10 * FLAT_HULL).all():
+            break
+        known, span = larger, wider
+    return known, span
 
 
 def refine(oracle: Oracle, magnitude: Array, allowance: Allowance | None = None) -> Sandwich:

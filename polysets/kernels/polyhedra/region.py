@@ -1,6 +1,5 @@
 """Linear programs over one set of inequalities, in the caller's own coordinates."""
 
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +14,7 @@ from polysets.kernels.arrays import (
     row_norms,
     snapped,
 )
+from polysets.kernels.lazy import cached_property
 from polysets.kernels.polyhedra.frame import Frame, find_frame
 from polysets.kernels.polyhedra.scaling import is_real_offset
 from polysets.kernels.solvers import lp
