@@ -73,12 +73,11 @@ def _lies_in(inner: Body, outer: Body, replacements: int) -> bool | None:
     if inner.is_built_like(outer):
         return True
     if isinstance(outer, Polyhedron) and (outer.has_cheap_rows and not _is_long_sum(outer)):
-        return _meets_rows(inner, outer)
+        # A cone program's value errs outward, at times by more than the tolerance.
+        return _meets_rows(inner, outer) or _follows(inner, outer, replacements)
     if has_hull(inner):
         return _all(_lies_in(piece, outer, replacements) for piece in pieces_of(inner))
-    if replacements and any(
-        _is_proven(*pair, replacements - 1) for pair in _stronger_claims(inner, outer)
-    ):
+    if _follows(inner, outer, replacements):
         return True
     if (section := conditions.as_section(outer)) is not None:
         return _all(
@@ -127,6 +126,11 @@ def _all(verdicts: Iterable[bool | None]) -> bool | None:
             return False
         result = result and verdict
     return result
+
+
+def _follows(inner: Body, outer: Body, replacements: int) -> bool:
+    claims = _stronger_claims(inner, outer) if replacements else ()
+    return any(_is_proven(*claim, replacements - 1) for claim in claims)
 
 
 def _is_proven(inner: Body, outer: Body, replacements: int) -> bool:

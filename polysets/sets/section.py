@@ -233,18 +233,16 @@ def region_of(body: Body) -> ConeRegion | None:
 
     Such a search takes dozens of steps, and hundreds near the seams of a hull.
     """
-    if not _needs_programs(body):
-        return None
     if isinstance(body, Section):
-        return body.region
+        return body.region if body.closed_form is None else None
+    if not _has_seams(body):
+        return None
     try:
         return ConeRegion.of(lift_of(body), body.dim)
     except (UnsupportedError, TooLargeError):
         return None
 
 
-def _needs_programs(body: Body) -> bool:
-    if isinstance(body, Section):
-        return body.closed_form is None
+def _has_seams(body: Body) -> bool:
     parts = (part for part in body.definition if isinstance(part, Body))
-    return isinstance(body, Hull) or any(map(_needs_programs, parts))
+    return isinstance(body, Section | Hull) or any(map(_has_seams, parts))

@@ -121,7 +121,10 @@ class SecondOrderProgram:
             pending = pending[errors[pending] > _SHARP]
             count *= 2 if shared > count else 8
         values = np.maximum(z @ self._h, np.einsum("ij,ij->i", C, y))
-        values += errors * np.maximum(1.0, np.abs(y).max(axis=1))
+        # What the multipliers miss, each variable and each cone can turn into a gain.
+        slacks = (self._h - y @ self._G.T)[:, self._layout.heads]
+        values += (np.abs(z @ self._G - C) * (1 + np.abs(y))).sum(axis=1)
+        values += (np.maximum(-self._layout.margins(z), 0.0) * (1 + np.abs(slacks))).sum(axis=1)
         return Optima(values, y, z[:, np.argsort(self._order)], errors)
 
     def _solved(self, C: Array) -> tuple[Array, Array, Array]:
