@@ -3,6 +3,8 @@
 Each function returns a read-only float copy, or raises an `ArgumentError` that names the argument.
 """
 
+from __future__ import annotations
+
 import operator
 from typing import Any
 
@@ -11,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from polysets.errors import ArgumentError
 from polysets.kernels.arrays import Array, frozen, nonzero
-from polysets.kernels.tolerances import ROUNDING, TOLERANCE
+from polysets.kernels.tolerances import CANCELLED, TOLERANCE
 
 __all__ = [
     "as_array",
@@ -24,6 +26,9 @@ __all__ = [
     "as_square",
     "as_vector",
 ]
+
+# Mirrored entries that were each rounded to nine digits differ by less than this.
+_ASYMMETRY = 10 * TOLERANCE
 
 
 def as_array(value: Any, name: str, *, infinite: bool = False) -> Array:
@@ -108,8 +113,8 @@ def as_semidefinite(value: ArrayLike, name: str, size: int | None = None) -> Arr
     """A symmetric positive semidefinite matrix, judged on a unit diagonal, so in any units."""
     matrix = as_square(value, name, size)
     root = np.sqrt(np.abs(np.diag(matrix)))
-    rounding = ROUNDING / 10 * np.abs(matrix).max()
-    skew = np.abs(matrix - matrix.T) - 10 * TOLERANCE * np.outer(root, root)
+    rounding = CANCELLED * np.abs(matrix).max()
+    skew = np.abs(matrix - matrix.T) - _ASYMMETRY * np.outer(root, root)
     if skew.max() > rounding:
         i, j = divmod(int(skew.argmax()), len(matrix))
         raise ArgumentError(

@@ -14,6 +14,16 @@ Array: TypeAlias = NDArray[Any]
 # infinite, the row holds a ray along which the objective grows.
 Oracle: TypeAlias = Callable[[Array], tuple[Array, Array]]
 
+# Rows that cancel to this share were meant to be orthogonal. Among those, a dependence below the
+# second share is rounding.
+_ALMOST_ZERO, _DEPENDENT = 1e-8, 1e-6
+
+# Up to this length, and down to its inverse, squares neither overflow nor lose digits.
+_SQUARABLE = 1e140
+
+# A table of this many entries takes 4 MB.
+_TABLE = 2**19
+
 
 class Halfspaces(NamedTuple):
     """The set {x : A x <= b, A_eq x = b_eq}."""
@@ -82,16 +92,19 @@ def aligned(rows: Array, others: Array) -> Array:
     """
     rows = rows.copy()
     shares = np.abs(rows @ others.T) / nonzero(np.abs(rows) @ np.abs(others).T)
-    for k in np.flatnonzero(((shares > ROUNDING) & (shares < 1e-8)).any(axis=1)):
-        terms = unit_rows(others[shares[k] < 1e-8] * rows[k])
-        rows[k] *= 1 - np.linalg.lstsq(terms, terms.sum(axis=1), rcond=1e-6)[0]
+    for k in np.flatnonzero(((shares > ROUNDING) & (shares < _ALMOST_ZERO)).any(axis=1)):
+        terms = unit_rows(others[shares[k] < _ALMOST_ZERO] * rows[k])
+        rows[k] *= 1 - np.linalg.lstsq(terms, terms.sum(axis=1), rcond=_DEPENDENT)[0]
     return rows
 
 
 def row_norms(rows: Array) -> Array:
     """The Euclidean length of each row, safe from overflow and underflow."""
     norms: Array = np.sqrt(np.einsum("ij,ij->i", rows, rows))
-    if len(norms) and not 1e-140 < norms[norms.argmin()] <= norms[norms.argmax()] < 1e140:
+    if (
+        len(norms)
+        and not 1 / _SQUARABLE < norms[norms.argmin()] <= norms[norms.argmax()] < _SQUARABLE
+    ):
         norms = np.hypot.reduce(rows, axis=1, initial=0.0)
     return norms
 
@@ -126,7 +139,7 @@ def distinct_rows(rows: Array) -> tuple[Array, Array]:
 
 def blocks(count: int, width: int) -> Iterator[slice]:
     """Slices of `count` rows, each short enough that a table of `width` columns stays small."""
-    step = max(1, 2**19 // max(1, width))
+    step = max(1, _TABLE // max(1, width))
     return (slice(start, start + step) for start in range(0, count, step))
 
 

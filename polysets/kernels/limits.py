@@ -1,5 +1,8 @@
 """The limit on how many facets or vertices one enumeration may produce."""
 
+from __future__ import annotations
+
+import sys
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
@@ -44,8 +47,9 @@ def require_size(count: float, what: str, *, share: float = 1.0) -> None:
     """Refuse `count` items past the limit. Items that cost more get a `share` of it."""
     limit = share * current_limit()
     if count > limit:
+        shown = float(min(count, sys.float_info.max))
         raise TooLargeError(
-            f"This needs about {min(count, 1e300):.3g} {what}, past the limit of {limit:.3g}. "
-            "Use support, contains or project, which list no facets or vertices of this set, "
-            "or raise the limit with polysets.size_limit."
+            f"This needs about {shown:.3g} {what}, past the limit of {limit:.3g}. "
+            "Raise the limit with polysets.size_limit. If you only need support values, "
+            "membership or a plot of a set that you have, those list none of its facets."
         )

@@ -1,5 +1,7 @@
 """The plotting functions: they check their arguments, find the axes and choose the artists."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -13,14 +15,17 @@ if TYPE_CHECKING:
 
     from polysets.sets.convex_set import ConvexSet
 
+# Edges cross in a picture of a solid, so past this many corners they thin out by this power.
+_UNCROWDED, _THINNING = 10, 0.4
+
 
 def plot(
-    sets: "ConvexSet | Iterable[ConvexSet] | Mapping[Any, ConvexSet]",
-    ax: "Axes | None" = None,
+    sets: ConvexSet | Iterable[ConvexSet] | Mapping[Any, ConvexSet],
+    ax: Axes | None = None,
     *,
     axes: int | Sequence[int] | None = None,
     **style: Any,
-) -> "Axes":
+) -> Axes:
     """Draw sets of one, two or three dimensions, and return the Matplotlib axes.
 
     Parameters
@@ -52,8 +57,11 @@ def plot(
     for outline, label in zip(outlines, labels, strict=True):
         if isinstance(sets, Mapping) and not len(outline.points):
             label = f"{label} (empty)"
-        # Edges cross each other in a picture of a solid, so the more there are, the finer.
-        crowd = max(1.0, len(outline.points) / 10) ** 0.4 if outline.affine_dim == 3 else 1.0
+        crowd = (
+            max(1.0, len(outline.points) / _UNCROWDED) ** _THINNING
+            if outline.affine_dim == 3
+            else 1.0
+        )
         full = resolved({**style, "label": label}, ax, LINE_WIDTH / crowd)
         if dim == 3:
             space.draw_set(ax, outline, full, edged="edgecolor" in style or "ec" in style)
@@ -65,13 +73,13 @@ def plot(
 
 
 def plot_between(
-    outer: "ConvexSet",
-    inner: "ConvexSet",
-    ax: "Axes | None" = None,
+    outer: ConvexSet,
+    inner: ConvexSet,
+    ax: Axes | None = None,
     *,
     axes: int | Sequence[int] | None = None,
     **style: Any,
-) -> "Axes":
+) -> Axes:
     """Shade the part of `outer` that lies outside `inner`, and return the Matplotlib axes.
 
     The arguments are those of `plot`, in one or two dimensions. With `axes`, this is the area
@@ -115,7 +123,7 @@ def _outlines(members: list[Any], axes: int | Sequence[int] | None) -> list[Outl
     return [outline_of(S, axes) for S in members]
 
 
-def _axes_for(dim: int, ax: "Axes | None", axes: int | Sequence[int] | None) -> "Axes":
+def _axes_for(dim: int, ax: Axes | None, axes: int | Sequence[int] | None) -> Axes:
     """Matplotlib axes of the right kind, labelled with the chosen coordinates."""
     if ax is None:
         from matplotlib import pyplot

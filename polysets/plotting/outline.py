@@ -18,7 +18,7 @@ from polysets.kernels.polyhedra.conversion import Description, describe, to_gene
 from polysets.kernels.polyhedra.refinement import refine
 from polysets.kernels.polyhedra.region import Region
 from polysets.kernels.polyhedra.span import find_span
-from polysets.kernels.tolerances import ROUNDING
+from polysets.kernels.tolerances import CANCELLED
 
 if TYPE_CHECKING:
     from polysets.sets.convex_set import ConvexSet
@@ -74,7 +74,7 @@ class Outline:
             return points
         middle, half = window.mean(axis=0), nonzero(window[1] - window[0]) / 2
         A, b = self._rows
-        A, b = A * half, snapped(b - A @ middle, np.abs(A) @ np.abs(middle), ROUNDING / 10)
+        A, b = A * half, snapped(b - A @ middle, np.abs(A) @ np.abs(middle), CANCELLED)
         cuts = b < np.abs(A).sum(axis=1)
         walls = signed_axes(len(middle))
         rows = Halfspaces.of(np.vstack([A[cuts], walls]), np.append(b[cuts], np.ones(len(walls))))

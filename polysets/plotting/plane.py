@@ -20,6 +20,10 @@ _OVERHANG = 0.1
 # A bounded set is left whole until it is this many views wide, and would overflow the renderer.
 _WHOLE = 100
 
+# On logarithmic axes an edge gets points at these shares of the way from each end, unless the
+# polygon has so many edges that each is too short to bend.
+_BENDS, _MANY_EDGES = np.geomspace(1e-9, 0.5, 200), 1000
+
 
 class Area(PathPatch):
     """A patch whose closed rings are a function of the window."""
@@ -115,10 +119,9 @@ def _window(ax: Axes) -> Array:
 
 def _bent(chain: Array, ax: Axes) -> Array:
     """On logarithmic axes a straight edge is a curve, which needs points along it."""
-    if ax.get_xscale() == ax.get_yscale() == "linear" or not 1 < len(chain) < 1000:
+    if ax.get_xscale() == ax.get_yscale() == "linear" or not 1 < len(chain) < _MANY_EDGES:
         return chain
-    half = np.geomspace(1e-9, 0.5, 200)
-    shares = np.concatenate([[0.0], half, 1 - half[::-1]])[:, None]
+    shares = np.concatenate([[0.0], _BENDS, 1 - _BENDS[::-1]])[:, None]
     steps = chain[:-1, None] + shares * np.diff(chain, axis=0)[:, None]
     return np.vstack([steps.reshape(-1, 2), chain[-1:]])
 

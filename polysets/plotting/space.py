@@ -7,7 +7,7 @@ from matplotlib.colors import to_rgba
 from mpl_toolkits.mplot3d.art3d import Line3D, Line3DCollection, Poly3DCollection
 
 from polysets.kernels.arrays import Array, Generators, unit_rows
-from polysets.kernels.polyhedra.hull import convex_hull
+from polysets.kernels.polyhedra.hull import MISFIT, convex_hull
 from polysets.kernels.polyhedra.planar import following
 from polysets.kernels.polyhedra.span import find_span
 from polysets.plotting.outline import Outline
@@ -20,6 +20,9 @@ _OVERHANG = 1e-5
 _CUT_OPACITY = 0.3
 
 _LIGHT = unit_rows(np.array([[0.2, -0.6, 0.8]]))[0]
+
+# A face that the light only grazes is this bright.
+_AMBIENT = 0.75
 
 
 class Mesh(NamedTuple):
@@ -150,12 +153,14 @@ def _mesh(points: Array, window: Array) -> Mesh:
         cycles, brightness = [hull.corners], np.ones(1)
     else:
         corners = span.points[hull.corners]
-        touches = hull.normals @ corners.T >= hull.offsets[:, None] - 100 * span.tolerance
+        touches = hull.normals @ corners.T >= hull.offsets[:, None] - MISFIT * span.tolerance
         cycles = [
             hull.corners[on][_around(corners[on], normal)]
             for on, normal in zip(touches, hull.normals, strict=True)
         ]
-        brightness = 0.75 + 0.25 * unit_rows(hull.normals @ span.to_round.T * size) @ _LIGHT
+        brightness = (
+            _AMBIENT + (1 - _AMBIENT) * unit_rows(hull.normals @ span.to_round.T * size) @ _LIGHT
+        )
     on_wall = (np.abs(points[:, None] - window) <= _OVERHANG / 10 * size).reshape(-1, 6)
     pairs = np.vstack([np.column_stack([cycle, following(cycle)]) for cycle in cycles])
     pairs = np.unique(np.sort(pairs, axis=1), axis=0)

@@ -15,6 +15,9 @@ _LEFT, _TOP, _SIDE = 76, 6, 150
 _ERROR = 3e-3
 _COLOR = "#1f77b4"
 
+# The view extends this share past the set, and an unbounded one is cut as far past the view.
+_MARGIN = 0.1
+
 
 def thumbnail(S: "ConvexSet") -> str | None:
     """An SVG picture of a 2-D set with the range of each axis, or None if there is none to give."""
@@ -37,7 +40,7 @@ def _picture(S: "ConvexSet") -> list[str]:
     outline = traced(S, _ERROR)
     box = np.nan_to_num(outline.landmarks())
     size = box[1] - box[0]
-    margin = np.where(size > 0, 0.1 * size, np.where(box[0] == 0, 1.0, np.abs(box[0])))
+    margin = np.where(size > 0, _MARGIN * size, np.where(box[0] == 0, 1.0, np.abs(box[0])))
     view = np.array([box[0] - margin, box[1] + margin])
     marks = np.where(size > 0, box, view)
     x, y = _pixels(marks, view).T
@@ -53,7 +56,7 @@ def _picture(S: "ConvexSet") -> list[str]:
 
 def _shape(outline: Outline, view: Array) -> str:
     """The set, cut outside the frame so that the cut does not show."""
-    corners = _pixels(outline.within(view + 0.1 * (view - view[::-1])), view)
+    corners = _pixels(outline.within(view + _MARGIN * (view - view[::-1])), view)
     if len(corners) == 1:
         return f'<circle cx="{corners[0, 0]:.1f}" cy="{corners[0, 1]:.1f}" r="3" fill="{_COLOR}"/>'
     listed = " ".join(f"{x:.1f},{y:.1f}" for x, y in corners)

@@ -6,12 +6,16 @@ import numpy as np
 
 from polysets.kernels.arrays import Array, Generators, Halfspaces, product, snapped
 from polysets.kernels.polyhedra import lifting
-from polysets.kernels.tolerances import FLAT, ROUNDING, TOLERANCE
+from polysets.kernels.tolerances import CANCELLED, FLAT, LEVEL, TOLERANCE
 from polysets.sets.body import Body, Polyhedron
 from polysets.sets.combination import Combination, Term, terms_of
 from polysets.sets.inequalities import Box, Inequalities, Unpruned, from_bounds, from_rows
-from polysets.sets.points import Points
+from polysets.sets.points import CHEAP_HULL_DIM, Points
 from polysets.sets.polyhedral_sum import PolyhedralSum
+
+# A difference of an offset and a support value has this many times the rounding of the offset, and
+# this share of that of the set that was subtracted.
+_OFFSET_ROUNDING, _SUPPORT_ROUNDING = 10, 0.1
 
 
 def empty(dim: int) -> Inequalities:
@@ -35,14 +39,14 @@ def combine(terms: Sequence[Term], offset: Array) -> Body:
 
 def added(a: Array, b: Array) -> Array:
     """`a + b`, with entries that cancel set to zero."""
-    return snapped(a + b, np.minimum(np.abs(a), np.abs(b)), ROUNDING / 10)
+    return snapped(a + b, np.minimum(np.abs(a), np.abs(b)), CANCELLED)
 
 
 def image(body: Body, M: Array, shift: Array) -> Body:
     """{M x + shift}."""
     if isinstance(body, Points):
         points, rays = body.given
-        points = snapped(points @ M.T, np.abs(M) @ body.magnitude, ROUNDING / 10)
+        points = snapped(points @ M.T, np.abs(M) @ body.magnitude, CANCELLED)
         return Points(Generators(added(points, shift), product(rays, M.T, FLAT)))
     diagonal = np.diag(M)
     if (
@@ -58,7 +62,7 @@ def image(body: Body, M: Array, shift: Array) -> Body:
         inverse = np.diag(factor / diagonal)
         return from_rows(lifting.preimage(scaled, inverse, -inverse @ shift))
     terms, offset = terms_of(body)
-    mapped = [Term(product(M, matrix, ROUNDING / 10), base) for matrix, base in terms]
+    mapped = [Term(product(M, matrix, CANCELLED), base) for matrix, base in terms]
     return combine(mapped, added(product(M, offset), shift))
 
 
@@ -96,12 +100,15 @@ def _moved_in(rows: Inequalities, body: Body) -> Inequalities:
     reach, up, down = np.split(
         body.support(rows.system.as_inequalities()[0]), [len(b), len(b) + len(b_eq)]
     )
-    if len(b_eq) and (up + down > 10 * FLAT * (np.abs(A_eq) @ body.magnitude)).any():
+    if len(b_eq) and (up + down > LEVEL * (np.abs(A_eq) @ body.magnitude)).any():
         return empty(body.dim)
     if np.isinf(reach).any():
         return empty(body.dim)
-    rounding = 10 * np.abs(b) + np.abs(A) @ body.magnitude / 10
-    b, b_eq = snapped(b - reach, rounding), snapped(b_eq - (up - down) / 2, 10 * np.abs(b_eq))
+    rounding = _OFFSET_ROUNDING * np.abs(b) + _SUPPORT_ROUNDING * np.abs(A) @ body.magnitude
+    b, b_eq = (
+        snapped(b - reach, rounding),
+        snapped(b_eq - (up - down) / 2, _OFFSET_ROUNDING * np.abs(b_eq)),
+    )
     shrunk = from_rows(Halfspaces(A, b, A_eq, b_eq))
     if (b >= 0).all() or not shrunk.is_empty:
         return shrunk
@@ -155,7 +162,7 @@ def preimage(body: Polyhedron, M: Array, shift: Array) -> Polyhedron:
 def convex_hull(bodies: Sequence[Polyhedron]) -> Polyhedron:
     """The smallest closed convex set around nonempty bodies."""
     dim = bodies[0].dim
-    if dim > 5 and not all(isinstance(body, Points) for body in bodies):
+    if dim > CHEAP_HULL_DIM and not all(isinstance(body, Points) for body in bodies):
         return projection_of(lifting.convex_hull([body.lifted() for body in bodies], dim), dim)
     parts = [body.given if isinstance(body, Points) else body.generators for body in bodies]
     return Points(Generators(*map(np.vstack, zip(*parts, strict=True))))

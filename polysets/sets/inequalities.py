@@ -19,6 +19,7 @@ from polysets.kernels.polyhedra.hull import Engine
 from polysets.kernels.polyhedra.measure import hit_and_run
 from polysets.kernels.polyhedra.redundancy import facet_rows, irredundant
 from polysets.kernels.polyhedra.region import Region
+from polysets.kernels.tolerances import ROUNDING, TOLERANCE
 from polysets.sets.body import Polyhedron
 
 # Above this dimension a triangulation is too large to sample from, and random walks take over.
@@ -136,7 +137,7 @@ class Inequalities(Polyhedron):
             return None
         partner = (G @ G.T).argmin(axis=1)
         first = np.flatnonzero(partner > np.arange(len(h)))
-        if len(first) != G.shape[1] or row_norms(G + G[partner]).max() > 1e-13:
+        if len(first) != G.shape[1] or row_norms(G + G[partner]).max() > ROUNDING:
             return None
         inverse = np.linalg.inv(G[first]).T @ frame.basis.T
         edges = (h[first] + h[partner[first]])[:, None] * inverse
@@ -210,7 +211,7 @@ class Box(Inequalities):
     def generators(self) -> Generators:
         """Every choice of one finite bound per axis, in Gray order: a polygon's own order."""
         free = np.flatnonzero(self._low < self._high)
-        require_size(2.0 ** min(len(free), 1000), "vertices")
+        require_size(2.0 ** min(len(free), np.finfo(float).maxexp - 1), "vertices")
         index = np.arange(2 ** len(free))
         bits = ((index ^ (index >> 1))[:, None] >> np.arange(len(free))) & 1
         points = np.tile(self._low, (len(index), 1))
@@ -265,7 +266,7 @@ def from_rows(system: Halfspaces) -> Inequalities:
     upper = np.where(A > 0, cuts, np.inf).min(axis=0, initial=np.inf)
     lower = np.where(A < 0, cuts, -np.inf).max(axis=0, initial=-np.inf)
     # Bounds that almost meet are left to the frame, which knows rounding from a real gap.
-    close = (upper != lower) & ~(upper - lower >= 1e-9 * np.abs(upper))
+    close = (upper != lower) & ~(upper - lower >= TOLERANCE * np.abs(upper))
     return Inequalities(system) if close.any() else Box(lower, upper, system)
 
 

@@ -13,9 +13,12 @@ from polysets.kernels.polyhedra.conversion import (
 )
 from polysets.kernels.polyhedra.hull import Engine
 from polysets.kernels.polyhedra.span import Span, find_span
-from polysets.kernels.tolerances import FLAT
+from polysets.kernels.tolerances import LEVEL
 from polysets.sets.body import Polyhedron
 from polysets.sets.inequalities import Inequalities
+
+# Up to this dimension, listing facets or vertices costs less than working around them.
+CHEAP_HULL_DIM = 5
 
 
 class Points(Polyhedron):
@@ -52,7 +55,10 @@ class Points(Polyhedron):
     @property
     def has_cheap_rows(self) -> bool:
         """In few dimensions, or for about a simplex, facets cost less than a weight per point."""
-        return self.dim <= 5 or len(self.given.points) + len(self.given.rays) <= self.dim + 2
+        return (
+            self.dim <= CHEAP_HULL_DIM
+            or len(self.given.points) + len(self.given.rays) <= self.dim + 2
+        )
 
     @cached_property
     def facets(self) -> Halfspaces:
@@ -80,7 +86,7 @@ class Points(Polyhedron):
         values, best = largest_products(directions, points)
         found = points[best]
         if len(rays):
-            climbs = product(directions, rays.T, 10 * FLAT)
+            climbs = product(directions, rays.T, LEVEL)
             escapes = climbs.max(axis=1) > 0
             values[escapes], found[escapes] = np.inf, rays[climbs[escapes].argmax(axis=1)]
         return values, found

@@ -25,7 +25,7 @@ from polysets.kernels.polyhedra.planar import cross, following, sum_of_polygons
 from polysets.kernels.polyhedra.refinement import refine
 from polysets.kernels.polyhedra.region import NEAR
 from polysets.kernels.polyhedra.shadow import Shadow
-from polysets.kernels.tolerances import FLAT, ROUNDING, TOLERANCE
+from polysets.kernels.tolerances import CANCELLED, FLAT, LAST_DIGIT, TOLERANCE
 from polysets.sets.body import Polyhedron
 from polysets.sets.combination import Combination, Term
 from polysets.sets.inequalities import Box, Inequalities, Unpruned
@@ -68,7 +68,7 @@ class PolyhedralSum(Combination, Polyhedron):
         if spread[-1] <= TOLERANCE * spread[0]:
             return None
         inverse = np.linalg.inv(balanced)
-        inverse = snapped(inverse, np.abs(inverse).max(axis=1, keepdims=True), ROUNDING / 100)
+        inverse = snapped(inverse, np.abs(inverse).max(axis=1, keepdims=True), LAST_DIGIT)
         return np.asarray(columns[:, None] * inverse / rows.T)
 
     @property
@@ -107,9 +107,7 @@ class PolyhedralSum(Combination, Polyhedron):
         if self._inverse is not None:
             matrix, base = self._parts[0]
             points, rays = (product(rows, matrix.T) for rows in base.generators)
-            return tidy(
-                snapped(points + self.offset, self.magnitude, ROUNDING / 10), rays, rays[:0]
-            )
+            return tidy(snapped(points + self.offset, self.magnitude, CANCELLED), rays, rays[:0])
         if self._segments is not None and self.dim > 3:
             return Generators.of(self.inner_point + zonotopes.vertices(self._segments))
         if self.dim > _HULL_FIRST and self._has_cheap_vertices:
@@ -268,7 +266,7 @@ class PolyhedralSum(Combination, Polyhedron):
                 points = extreme_generators(Generators.of(points)).points if k else points
                 require_size(len(points) * len(image.points), "sums of vertices")
                 points = extreme_sums(points, image.points)
-        points = snapped(points + self.offset, self.magnitude, ROUNDING / 10)
+        points = snapped(points + self.offset, self.magnitude, CANCELLED)
         return Generators(points, rays[rays.any(axis=1)])
 
     @cached_property

@@ -20,13 +20,20 @@ from polysets.kernels.arrays import (
     unit_rows,
 )
 from polysets.kernels.polyhedra import exact
-from polysets.kernels.polyhedra.hull import Engine, convex_hull
+from polysets.kernels.polyhedra.hull import QUICK_DIM, Engine, convex_hull
 from polysets.kernels.polyhedra.planar import as_plain_polygon, in_order, polygon_edges
 from polysets.kernels.polyhedra.redundancy import facet_rows
 from polysets.kernels.polyhedra.region import Region
 from polysets.kernels.polyhedra.scaling import dwarfed
 from polysets.kernels.polyhedra.span import Span, find_span
-from polysets.kernels.tolerances import CHECK, COARSEST, LAST_DIGIT, ROUNDING, TOLERANCE
+from polysets.kernels.tolerances import CANCELLED, CHECK, COARSEST, LAST_DIGIT, TOLERANCE
+
+# A facet of the polar set within this many errors of the origin is a ray, and must prove to be one
+# within the second many.
+_RAY_DEPTH, _RAY_CHECK = 10, 1e3
+
+# A line with entries below this share of its largest is in very unequal units.
+_UNEQUAL = 1e-3
 
 
 class Description(NamedTuple):
@@ -54,9 +61,11 @@ def to_generators(region: Region, engine: Engine = "auto") -> Generators:
     tolerance = min(TOLERANCE / frame.lopsidedness + rounding, COARSEST)
     hull = convex_hull(polar - center, tolerance, engine)
     depths = hull.offsets + hull.normals @ center
-    is_ray = frame.has_rays & (depths <= 10 * (CHECK + rounding))
+    is_ray = frame.has_rays & (depths <= _RAY_DEPTH * (CHECK + rounding))
     y, directions = hull.normals[~is_ray] / depths[~is_ray, None], hull.normals[is_ray]
-    if frame.has_rays and not _is_recession_cone(frame.G, directions, 1e3 * (CHECK + rounding)):
+    if frame.has_rays and not _is_recession_cone(
+        frame.G, directions, _RAY_CHECK * (CHECK + rounding)
+    ):
         exact.require_cdd("This unbounded set has vertices so far apart that it")
         return describe_exactly(region.system)[1]
     points = region.to_points(y)
@@ -80,20 +89,20 @@ def describe(
     elif len(generators.rays):
         polar = _polar(span)
         normals = to_generators(polar, engine).points
-        normals = normals[row_norms(normals) > 10 * TOLERANCE]
+        normals = normals[row_norms(normals) > _RAY_DEPTH * TOLERANCE]
         offsets = largest_products(normals, span.points)[0]
         extreme = _extreme_by_polar(generators, span, polar)
     else:
         normals, offsets, corners = convex_hull(span.points, span.tolerance, engine)
         extreme = tidy(points[corners], generators.rays, generators.rays)
     scaled = normals @ span.to_round.T * span.units
-    A = snapped(scaled, row_norms(scaled)[:, None], ROUNDING / 10) / span.units
+    A = snapped(scaled, row_norms(scaled)[:, None], CANCELLED) / span.units
     lengths = row_norms(A)
     A, A_eq = A / lengths[:, None], unit_rows(span.normals)
     if len(generators.rays):
         A, A_eq = aligned(A, generators.rays), aligned(A_eq, generators.rays)
     size = np.abs(points).max(axis=0)
-    b = snapped(offsets / lengths + A @ span.center, np.abs(A) @ size, ROUNDING / 10)
+    b = snapped(offsets / lengths + A @ span.center, np.abs(A) @ size, CANCELLED)
     b_eq = snapped(A_eq @ span.center, np.abs(A_eq) @ size)
     return Description(Halfspaces(A, b, A_eq, b_eq), extreme, span)
 
@@ -117,7 +126,7 @@ def extreme_generators(generators: Generators) -> Generators:
     span = find_span(generators)
     if not span.dim:
         return Generators.of(generators.points[:1])
-    if len(generators.rays) or span.dim > 4:
+    if len(generators.rays) or span.dim > QUICK_DIM:
         return _extreme_by_polar(generators, span, _polar(span))
     corners = convex_hull(span.points, span.tolerance).corners
     return tidy(generators.points[corners], generators.rays, generators.rays)
@@ -153,7 +162,7 @@ def tidy(points: Array, rays: Array, lines: Array) -> Generators:
     """One form for every route: across the lines, with unit rays, and polygons in order."""
     lines = unit_rows(lines) if len(lines) else lines
     # In very unequal units, a perpendicular section would wipe out the digits of the small axes.
-    if len(lines) and not dwarfed(np.abs(lines), 1e-3):
+    if len(lines) and not dwarfed(np.abs(lines), _UNEQUAL):
         lines = _orthonormal(lines)
         points, rays = (
             snapped(

@@ -9,13 +9,22 @@ from polysets.kernels.limits import current_limit, require_size
 from polysets.kernels.polyhedra.hull import convex_hull
 from polysets.kernels.polyhedra.redundancy import facet_rows, irredundant
 from polysets.kernels.polyhedra.region import Region
+from polysets.kernels.polyhedra.screening import PLAIN
 from polysets.kernels.solvers import lp
 from polysets.kernels.tolerances import FLAT, TOLERANCE
 
 # Each row costs a linear program over all the others, so rows get a small share of the size limit.
 _ROW_SHARE = 0.03
 _WHAT = "inequalities along the way"
+
+# Up to this dimension, listing the vertices costs less than the pairs that they rule out.
 _MAX_HULL_DIM = 5
+
+# With fewer facets all pairs are cheap, and with more the table of neighbours is too large.
+_FEW_FACETS, _MANY_FACETS = 30, 5000
+
+# This many rows are tested to guess how many are needed.
+_SAMPLE = 16
 
 
 def eliminate(system: Halfspaces, keep: int) -> Halfspaces:
@@ -64,7 +73,11 @@ def _pair_counts(A: Array, keep: int) -> Array:
 def _neighbours(region: Region, facets: Array) -> Array | None:
     """Which facets share a vertex, where that is cheap to find. No other pair can give a facet."""
     frame = region.frame
-    if not region.is_bounded or frame.G.shape[1] > _MAX_HULL_DIM or not 30 < len(facets) < 5000:
+    if (
+        not region.is_bounded
+        or frame.G.shape[1] > _MAX_HULL_DIM
+        or not _FEW_FACETS < len(facets) < _MANY_FACETS
+    ):
         return None
     polar = (frame.G / frame.h[:, None])[np.isin(frame.rows, facets)]
     try:
@@ -72,7 +85,7 @@ def _neighbours(region: Region, facets: Array) -> Array | None:
     except (SolverError, TooLargeError):
         return None
     # A generous tolerance only adds pairs.
-    touches = sparse.csr_array(polar @ hull.normals.T > hull.offsets - 1000 * TOLERANCE)
+    touches = sparse.csr_array(polar @ hull.normals.T > hull.offsets - PLAIN)
     return np.asarray((touches @ touches.T).toarray())
 
 
@@ -102,9 +115,9 @@ def _refuse_growth(region: Region, keep: int) -> None:
     worst = _pair_counts(region.system.A, keep).min()
     if worst <= _ROW_SHARE * current_limit() or not len(frame.h):
         return
-    sample = np.random.default_rng(0).integers(len(frame.h), size=16)
+    sample = np.random.default_rng(0).integers(len(frame.h), size=_SAMPLE)
     relaxed = np.tile(frame.h, (len(sample), 1))
     relaxed[np.arange(len(sample)), sample] *= 2
     reach = lp.maximize(frame.G, relaxed, frame.G[sample]).values
-    needed = np.mean(reach > frame.h[sample] * (1 + 1e-6))
+    needed = np.mean(reach > frame.h[sample] * (1 + PLAIN))
     require_size(worst * (needed / 2) ** 2, _WHAT, share=_ROW_SHARE)

@@ -17,6 +17,13 @@ from polysets.kernels.tolerances import TOLERANCE
 
 Rows = list[list[Fraction]]
 
+# Planes less independent than this would magnify rounding past the tolerance.
+_INDEPENDENT = 1e-6
+
+# Entries that agree to this many decimals are one fraction. With a larger denominator than this,
+# a random number would pass for a fraction.
+_DECIMALS, _DENOMINATOR = 11, 2000
+
 
 def require_cdd(reason: str) -> ModuleType:
     """pycddlib's module for rational arithmetic. `reason` begins the error if there is none."""
@@ -108,7 +115,7 @@ def simple_fractions(points: Array, planes: Array) -> tuple[Rows, Array] | None:
     facets = np.column_stack([np.ones(len(planes)), -planes])
     size = facets.shape[1]
     triangle, order = qr(facets.T, mode="r", pivoting=True)
-    if abs(triangle[size - 1, size - 1]) < 1e-6:
+    if abs(triangle[size - 1, size - 1]) < _INDEPENDENT:
         return None
     basis = facets[order[:size]].T
     table = snapped(basis[0] + points @ basis[1:], 1.0, TOLERANCE)
@@ -121,10 +128,10 @@ def simple_fractions(points: Array, planes: Array) -> tuple[Rows, Array] | None:
             linked = (column_scale == 0) & (largest > 0)
             column_scale[linked] = 1 / largest[linked]
     table = table * row_scale[:, None] * column_scale
-    values, place = np.unique(table.round(11), return_inverse=True)
+    values, place = np.unique(table.round(_DECIMALS), return_inverse=True)
     simple = []
     for value in values.tolist():
-        simple.append(Fraction(value).limit_denominator(2000))
+        simple.append(Fraction(value).limit_denominator(_DENOMINATOR))
         if abs(simple[-1] - value) > TOLERANCE:
             return None
     rows = np.array(simple, dtype=object)[place.reshape(table.shape)].tolist()

@@ -22,7 +22,7 @@ from polysets.kernels.arrays import (
 )
 from polysets.kernels.polyhedra.scaling import axis_units
 from polysets.kernels.solvers import lp
-from polysets.kernels.tolerances import CHECK, FLAT, ROUNDING
+from polysets.kernels.tolerances import CHECK, FLAT, LAST_DIGIT, LEVEL, ROUNDING, TOLERANCE
 
 # A ball this large, in the units of its linear program, is far above that program's errors.
 _RESOLVED = 1e-7
@@ -95,7 +95,7 @@ def find_frame(system: Halfspaces) -> Frame | None:
         return None
     slack = b - A @ frame.origin
     error = np.where(is_given_equality, np.abs(slack), -slack)
-    size = np.abs(frame.origin) + 10 * row_norms(frame.basis)
+    size = np.abs(frame.origin) + _USUAL_REACH * row_norms(frame.basis)
     return frame if (error <= FLAT * (np.abs(b) + np.abs(A) @ size)).all() else None
 
 
@@ -123,7 +123,7 @@ def _search(A: Array, b: Array, is_equality: Array) -> Frame | None:
     units, origin = axis_units(A, b), np.zeros(dim)
     for _ in range(dim + _RESCALINGS):
         origin, basis, independent = _solve_equalities(A, b, is_equality, units, origin)
-        G = product(A, basis, 10 * FLAT)
+        G = product(A, basis, LEVEL)
         rows = np.flatnonzero(G.any(axis=1) & ~is_equality)
         if not len(rows):
             nothing = np.zeros(0)
@@ -151,7 +151,10 @@ def _search(A: Array, b: Array, is_equality: Array) -> Frame | None:
         else:
             # Too small to see in these units: magnify the axes along which the ball is pinched.
             units = units / np.maximum(1.0, across * units / max(abs(radius), CHECK))
-    raise SolverError("The inequalities are too badly conditioned to tell whether they can hold.")
+    raise SolverError(
+        "The inequalities are too badly conditioned to tell whether they can hold. "
+        "Move the origin near the set, and write inf for no bound."
+    )
 
 
 def _solve_equalities(
@@ -167,12 +170,12 @@ def _solve_equalities(
     norms = row_norms(A[rows] * units)
     E, f = A[rows] * units / norms[:, None], b[rows] / norms
     triangle, order = qr(E.T, mode="r", pivoting=True)
-    chosen = order[: np.count_nonzero(np.abs(np.diag(triangle)) > 10 * FLAT)]
+    chosen = order[: np.count_nonzero(np.abs(np.diag(triangle)) > LEVEL)]
     E, f = E[chosen], f[chosen]
     axes = qr(E, mode="r", pivoting=True)[1]
     solved, free = axes[: len(E)], np.sort(axes[len(E) :])
     inverse = np.linalg.inv(E[:, solved])
-    inverse = snapped(inverse, np.abs(inverse).max(axis=1, keepdims=True), ROUNDING / 100)
+    inverse = snapped(inverse, np.abs(inverse).max(axis=1, keepdims=True), LAST_DIGIT)
     basis = np.zeros((len(units), len(free)))
     basis[free], basis[solved] = np.eye(len(free)), -product(inverse, E[:, free])
     point = near / units
@@ -197,7 +200,7 @@ def _largest_ball(G: Array, h: Array) -> tuple[Array, Array]:
 def _is_sliver(G: Array, slack: Array, radius: float, across: Array, basis: Array) -> bool:
     """Whether a ball of this radius, of either sign, is nothing beside the set's own length."""
     length = abs(radius) / FLAT
-    if slack.max() < length / 100:
+    if slack.max() < length / _USUAL_REACH**2:
         return False
     zoom = max(length, min(1.0, slack.max()) / _MAX_ZOOM)
     try:
@@ -206,7 +209,7 @@ def _is_sliver(G: Array, slack: Array, radius: float, across: Array, basis: Arra
         # Unless it is shown to be flat, the set is taken as it is.
         return False
     widths = np.where(np.isfinite(reach), reach, 0.0).reshape(2, -1).sum(axis=0)
-    is_sliver = across @ np.abs(basis) @ snapped(widths, 1.0, 10 * CHECK) * zoom >= 2 * length
+    is_sliver = across @ np.abs(basis) @ snapped(widths, 1.0, TOLERANCE) * zoom >= 2 * length
     if is_sliver and abs(radius) > _NO_ROUNDING * across.max():
         raise SolverError(
             f"The set is about {abs(radius) / across.max():.2g} thick and over {1 / FLAT:.0e} "

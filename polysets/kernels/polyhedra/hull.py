@@ -23,6 +23,9 @@ from polysets.kernels.polyhedra.planar import polygon_edges, polygon_order
 
 Engine = Literal["auto", "qhull", "exact"]
 
+# Up to this dimension, a hull has few enough facets that listing them beats linear programs.
+QUICK_DIM = 4
+
 # Below this many simplices, Qhull needs about a second at most, and no estimate is made.
 _QUICK = 5e4
 
@@ -43,7 +46,10 @@ _MERGES_DEARLY = 7
 _MERGED_SHARE, _JOGGLED_SHARE = 0.3, 0.003
 
 # Qhull's merged planes may miss a point by this many tolerances.
-_MISFIT = 100
+MISFIT = 100
+
+# A point within this many tolerances of an exact facet lies on it. Qhull's last try merges as much.
+_ON_FACET = 10
 
 
 class Hull(NamedTuple):
@@ -78,7 +84,7 @@ def convex_hull(points: Array, tolerance: float, engine: Engine = "auto") -> Hul
     if hull is None:
         raise SolverError(
             "Qhull failed on this set: many of its points or rows are almost, but not quite, "
-            "coplanar. Round the data, or use enumerate(engine='exact') to take them literally."
+            "coplanar. Round the data. A polytope's enumerate(engine='exact') takes them literally."
         )
     require_size(len(hull.offsets), "facets or vertices")
     return hull
@@ -91,7 +97,7 @@ def extreme_sums(first: Array, second: Array) -> Array:
     must meet.
     """
     dim = first.shape[1]
-    if len(first) * len(second) >= _WORTH_CAPS and 3 <= dim <= 4:
+    if len(first) * len(second) >= _WORTH_CAPS and 3 <= dim <= QUICK_DIM:
         units = nonzero(np.ptp(first, axis=0) + np.ptp(second, axis=0))
         with suppress(QhullError):
             i, axes, angles = _normal_caps((first - first[0]) / units)
@@ -139,7 +145,7 @@ def _merge_cost(dim: int) -> float:
 def _work_if_large(points: Array, tolerance: float) -> workload.Workload | None:
     count, dim = points.shape
     quick = min(_QUICK / _merge_cost(dim), current_limit())
-    if dim <= 4 or workload.most_facets(count, dim) <= quick:
+    if dim <= QUICK_DIM or workload.most_facets(count, dim) <= quick:
         return None
     return workload.estimate(points, tolerance)
 
@@ -149,7 +155,7 @@ def _qhull(points: Array, tolerance: float) -> Hull | None:
     for options in (
         f"C-{tolerance:.1e} Q5",
         f"Qx C{tolerance:.1e} Qs",
-        f"Q12 C-{10 * tolerance:.1e}",
+        f"Q12 C-{_ON_FACET * tolerance:.1e}",
     ):
         try:
             found = ConvexHull(points, qhull_options=options)
@@ -163,7 +169,7 @@ def _qhull(points: Array, tolerance: float) -> Hull | None:
             return Hull(normals, offsets, corners)
         # Points nearer to the origin than every plane cannot lie beyond one.
         reach = largest_products(normals, points[row_norms(points) >= offsets.min() - tolerance])[0]
-        if (reach - offsets).max() <= _MISFIT * tolerance:
+        if (reach - offsets).max() <= MISFIT * tolerance:
             owners = np.repeat(facet, points.shape[1])
             if points.shape[1] == 3:
                 # In space, three facets make a corner.
@@ -183,7 +189,7 @@ def _exact_hull(points: Array, tolerance: float, reason: str) -> Hull | None:
     normals, offsets = exact.hull_planes(*pattern)
     touches = sparse.vstack(
         [
-            sparse.csr_array(points[block] @ normals.T > offsets - 10 * tolerance)
+            sparse.csr_array(points[block] @ normals.T > offsets - _ON_FACET * tolerance)
             for block in blocks(len(points), len(offsets))
         ]
     )

@@ -9,6 +9,13 @@ from polysets.kernels.arrays import Array, Generators, blocks, unit_rows
 from polysets.kernels.polyhedra.hull import boundary_simplices
 from polysets.kernels.polyhedra.region import Region
 from polysets.kernels.polyhedra.span import Span, find_span
+from polysets.kernels.tolerances import TINY
+
+# A walk in a round set forgets its start in a few times dim^2 steps, and these more.
+_STEPS_PER_SQUARE, _EXTRA_STEPS = 3, 50
+
+# Each step passes over several tables, so blocks are this much smaller to stay in the cache.
+_TABLES = 16
 
 
 class Triangulation(NamedTuple):
@@ -53,15 +60,14 @@ def hit_and_run(region: Region, count: int, rng: np.random.Generator) -> Array:
     G, h = region.frame.G, region.frame.h
     dim = G.shape[1]
     points = np.zeros((count, dim))
-    for block in blocks(count, 16 * len(h)):
+    for block in blocks(count, _TABLES * len(h)):
         y = points[block]
         slack = np.tile(h, (len(y), 1))
-        # A walk in a round set forgets its start in a few times dim^2 steps.
-        for _ in range(50 + 3 * dim**2):
+        for _ in range(_EXTRA_STEPS + _STEPS_PER_SQUARE * dim**2):
             step = unit_rows(rng.normal(size=y.shape))
             rates = step @ G.T
             closing = rates / slack
             length = rng.uniform(1 / closing.min(axis=1), 1 / closing.max(axis=1))[:, None]
             y += length * step
-            slack = np.maximum(slack - length * rates, 1e-300)
+            slack = np.maximum(slack - length * rates, TINY**2)
     return region.to_points(points)

@@ -4,7 +4,10 @@ import numpy as np
 from scipy.spatial import ConvexHull
 
 from polysets.kernels.arrays import Array, blocks, nonzero, row_norms, snapped, unit_rows
-from polysets.kernels.tolerances import CHECK, LAST_DIGIT, ROUNDING, TOLERANCE
+from polysets.kernels.tolerances import CANCELLED, CHECK, LAST_DIGIT, ROUNDING, TINY, TOLERANCE
+
+# A corner that stands out this far is one in any round coordinates too.
+_PLAIN_CORNER = 100 * TOLERANCE
 
 
 def cross(a: Array, b: Array) -> Array:
@@ -50,7 +53,7 @@ def _heights(cycle: Array) -> Array:
     """How far each point stands outside the chord between its neighbours."""
     before = cycle - np.concatenate([cycle[-1:], cycle[:-1]])
     chord = before + following(before)
-    heights: Array = cross(before, chord) / np.maximum(np.hypot(*chord.T), 1e-300)
+    heights: Array = cross(before, chord) / np.maximum(np.hypot(*chord.T), TINY**2)
     return heights
 
 
@@ -66,7 +69,7 @@ def polygon_multipliers(A: Array, b: Array, directions: Array) -> tuple[Array, A
         return None
     to_round = np.linalg.inv(triangle)
     polar, directions = polar @ to_round, directions @ to_round
-    order = polygon_order(polar / np.abs(polar).max(), 1e-14)
+    order = polygon_order(polar / np.abs(polar).max(), CANCELLED)
     angles = np.arctan2(polar[order, 1], polar[order, 0])
     order, angles = order[np.argsort(angles)], np.sort(angles)
     place = np.searchsorted(angles, np.arctan2(directions[:, 1], directions[:, 0]))
@@ -97,16 +100,16 @@ def as_plain_polygon(points: Array, magnitude: Array | None) -> Array | None:
     corners = in_order(points)
     size = np.abs(corners.T.copy()).max(axis=1)
     units = nonzero(size if magnitude is None else np.maximum(size, magnitude))
-    return corners if _heights(corners / units).min() > 100 * TOLERANCE else None
+    return corners if _heights(corners / units).min() > _PLAIN_CORNER else None
 
 
 def polygon_edges(corners: Array) -> tuple[Array, Array]:
     """Unit normals and offsets of a counter-clockwise polygon."""
     size = np.abs(corners.T.copy()).max(axis=1)
-    edges = snapped(following(corners) - corners, size, ROUNDING / 10)
+    edges = snapped(following(corners) - corners, size, CANCELLED)
     normals = unit_rows(edges[:, ::-1] * [1.0, -1.0]) + 0.0
     offsets = np.einsum("ij,ij->i", normals, corners)
-    return normals, snapped(offsets, np.abs(normals) @ size, ROUNDING / 10)
+    return normals, snapped(offsets, np.abs(normals) @ size, CANCELLED)
 
 
 def nearest_on_outline(corners: Array, targets: Array) -> Array:

@@ -8,17 +8,15 @@ import numpy as np
 
 from polysets.kernels.arrays import Array, Halfspaces, blocks, distinct_rows
 from polysets.kernels.polyhedra import screening
+from polysets.kernels.polyhedra.hull import QUICK_DIM
 from polysets.kernels.polyhedra.planar import polygon_order
 from polysets.kernels.polyhedra.region import Region
-from polysets.kernels.polyhedra.screening import PLAIN
+from polysets.kernels.polyhedra.screening import GRAZING, PLAIN
 from polysets.kernels.solvers import lp
-from polysets.kernels.tolerances import ROUNDING, TOLERANCE
+from polysets.kernels.tolerances import TOLERANCE
 
 # From this many rows in the plane, sorting beats one linear program per row.
 _WORTH_SORTING = 200
-
-# Up to this dimension, Qhull lists the vertices faster than the rows can be tested one by one.
-_MAX_HULL_DIM = 4
 
 # From this many rows, looking for mirror images costs less than it saves.
 _WORTH_PAIRING = 200
@@ -57,7 +55,7 @@ def _facet_rows_in_frame(region: Region, share: float) -> Array:
     if G.shape[1] == 2 and len(h) > _WORTH_SORTING and not frame.has_rays:
         corners = polygon_order(G / h[:, None], share * TOLERANCE / 4 / frame.lopsidedness)
         return np.asarray(frame.rows[np.sort(corners)])
-    has_vertices = not frame.has_rays and 2 <= G.shape[1] <= _MAX_HULL_DIM
+    has_vertices = not frame.has_rays and 2 <= G.shape[1] <= QUICK_DIM
     screened = screening.by_vertices(G, h) if has_vertices else None
     alive, margins = screened or screening.by_programs(G, h, _mirror_images(region))
     doubtful = (margins < PLAIN).nonzero()[0]
@@ -111,11 +109,11 @@ def _mirror_images(region: Region) -> Array | None:
 def _excess(region: Region, keep: Array, rows: Array) -> tuple[Array, Array, list[Array]]:
     """How far the other kept rows reach past each row, how far is negligible, and which hold."""
     frame = region.frame
-    G, h = frame.G, frame.h
+    G, h, kept = frame.G, frame.h, keep.nonzero()[0]
     excess, y = np.empty(len(rows)), np.empty((len(rows), G.shape[1]))
     backers: list[Array] = []
-    for block in blocks(len(rows), np.count_nonzero(keep)):
-        own, kept = rows[block], keep.nonzero()[0]
+    for block in blocks(len(rows), len(kept)):
+        own = rows[block]
         # A row that is only moved far out keeps its program bounded.
         present = np.union1d(kept, own)
         relaxed = h[present] * np.where(keep[present] & (present != own[:, None]), 1.0, 2.0)
@@ -132,4 +130,4 @@ def _negligible(region: Region, rows: Array, sizes: Array) -> Array:
     frame = region.frame
     A, b = region.system.A[frame.rows[rows]], region.system.b[frame.rows[rows]]
     tolerance = region.tolerance(A, np.abs(b) + (np.abs(A) * sizes).sum(axis=1)) / frame.norms[rows]
-    return np.asarray(np.maximum(tolerance, 10 * ROUNDING * frame.h[rows]))
+    return np.asarray(np.maximum(tolerance, GRAZING * frame.h[rows]))

@@ -22,9 +22,11 @@ from polysets.kernels.arrays import (
 )
 from polysets.kernels.limits import require_size, share_of_limit
 from polysets.kernels.polyhedra.conversion import Description, describe
+from polysets.kernels.polyhedra.hull import QUICK_DIM
 from polysets.kernels.polyhedra.span import Span, find_span
 from polysets.kernels.tolerances import FLAT, FLAT_HULL, ROUNDING
 
+# A round about doubles the facets where it does not halve their gaps, so far fewer are needed.
 _MAX_ROUNDS = 200
 
 # Above four dimensions each of the many hulls is slow, so they get this share of the size limit.
@@ -32,6 +34,18 @@ _HIGH_SHARE = 0.2
 
 # Given the present hull, how far beyond each of its facets the set may reach.
 Allowance = Callable[[Description], Array]
+
+# A point this far off a flat span is more than what was flattened.
+_OFF_SPAN = 10 * FLAT_HULL
+
+# The first directions in the plane, turned off the axes, along which edges often lie.
+_FAN = 0.1 + np.arange(40) * np.pi / 20
+
+# Normals that agree to this many decimals share one answer of the oracle.
+_DECIMALS = 13
+
+# A point within this many tolerances of a facet might be merged into it, and is not added.
+_MERGED = 4
 
 
 class Sandwich(NamedTuple):
@@ -55,7 +69,7 @@ def spanning_generators(oracle: Oracle, magnitude: Array) -> tuple[Generators, S
         larger = _extended(known, values, found)
         wider = find_span(larger, magnitude)
         heights = np.einsum("ij,ij->i", normals, found - span.center)[np.isfinite(values)]
-        if wider.dim <= span.dim and (heights <= 10 * FLAT_HULL).all():
+        if wider.dim <= span.dim and (heights <= _OFF_SPAN).all():
             break
         known, span = larger, wider
     return known, span
@@ -66,17 +80,16 @@ def refine(oracle: Oracle, magnitude: Array, allowance: Allowance | None = None)
     known, span = spanning_generators(oracle, magnitude)
     if allowance is None and span.dim == 2:
         # Each round has a fixed cost, and a fan of directions saves the first two or three.
-        angles = 0.1 + np.arange(40) * np.pi / 20
-        fan = np.column_stack([np.cos(angles), np.sin(angles)]) @ span.to_round.T
+        fan = np.column_stack([np.cos(_FAN), np.sin(_FAN)]) @ span.to_round.T
         known = _extended(known, *oracle(fan))
     answers: dict[bytes, tuple[float, Array]] = {}
     added: set[bytes] = set()
     for _ in range(_MAX_ROUNDS):
-        with share_of_limit(1.0 if span.dim <= 4 else _HIGH_SHARE):
+        with share_of_limit(1.0 if span.dim <= QUICK_DIM else _HIGH_SHARE):
             inner = describe(known, magnitude)
             A, b, A_eq, b_eq = inner.halfspaces
             require_size(len(b), "facets")
-        keys = [row.tobytes() for row in unit_rows(A * span.units).round(13) + 0.0]
+        keys = [row.tobytes() for row in unit_rows(A * span.units).round(_DECIMALS) + 0.0]
         new = [k for k, key in enumerate(keys) if key not in answers]
         if new:
             for k, value, point in zip(new, *oracle(A[new]), strict=True):
@@ -84,7 +97,7 @@ def refine(oracle: Oracle, magnitude: Array, allowance: Allowance | None = None)
         # Rows with one key can differ in length, so only the point and its small gap carry over.
         found = np.array([answers[key][1] for key in keys]).reshape(A.shape)
         values = np.array([answers[key][0] for key in keys]) + np.einsum("ij,ij->i", A, found)
-        limit = 4 * inner.span.tolerance * row_norms(A @ inner.span.from_round.T)
+        limit = _MERGED * inner.span.tolerance * row_norms(A @ inner.span.from_round.T)
         limit += ROUNDING * (np.abs(A) @ magnitude)
         if allowance is not None:
             limit = np.maximum(limit, allowance(inner))

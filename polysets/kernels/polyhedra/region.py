@@ -18,7 +18,7 @@ from polysets.kernels.lazy import cached_property
 from polysets.kernels.polyhedra.frame import Frame, find_frame
 from polysets.kernels.polyhedra.scaling import is_real_offset
 from polysets.kernels.solvers import lp
-from polysets.kernels.tolerances import FLAT, REAL_SIZE, ROUNDING, TOLERANCE
+from polysets.kernels.tolerances import CANCELLED, FLAT, LEVEL, REAL_SIZE, ROUNDING, TOLERANCE
 
 # A row nearer to the origin than this share of the set's length is blurred in the set's own frame.
 NEAR = 1e-5
@@ -28,6 +28,12 @@ _CLEAR = 100 * TOLERANCE
 
 # A thin set's tolerance stays below this share of its width, where rounding allows.
 _THIN_SLACK = 1e-4
+
+# Rounding in a row's value on a thin set: the frame adds its own to that of the products.
+_THIN_ROUNDING = 10 * ROUNDING
+
+# Rows cut at this share of the usual tolerance, so a set that no row cuts passes later checks.
+_STRICT = 0.1
 
 
 class Corner(NamedTuple):
@@ -115,7 +121,7 @@ class Region:
         """Frame coordinates as points."""
         origin, basis = self.frame.origin, self.frame.basis
         size = np.abs(origin) + np.maximum(1.0, row_norms(y))[:, None] * self._lengths
-        return snapped(origin + y @ basis.T, size, ROUNDING / 10)
+        return snapped(origin + y @ basis.T, size, CANCELLED)
 
     def to_rays(self, y: Array) -> Array:
         """Frame directions as directions."""
@@ -157,20 +163,17 @@ class Region:
         # Across a flat set, allow for what was flattened. On a thin one, that much slack would let
         # points slide far out between its almost parallel facets.
         is_across = (width <= FLAT * length) & bool(len(self.frame.equalities))
-        blur = np.clip(_THIN_SLACK * width, 10 * ROUNDING * length, 10 * FLAT * length)
+        blur = np.clip(_THIN_SLACK * width, _THIN_ROUNDING * length, LEVEL * length)
         of_set = TOLERANCE * width + np.where(is_across, TOLERANCE * length, blur)
         # Past any real size, the far end is more likely a stand-in for infinity.
         rounding = ROUNDING * (terms + np.minimum(length, REAL_SIZE * np.abs(A).max(axis=1)))
         return np.asarray(np.minimum(of_set, TOLERANCE * terms) + rounding)
 
     def is_cut_by(self, A: Array, b: Array) -> Array:
-        """Which of these rows exclude a part of the set.
-
-        The tolerance is a tenth of the usual one, so a set that no row cuts passes later checks.
-        """
+        """Which of these rows exclude a part of the set."""
         values, points = self.maximize(A)
         terms = np.abs(b) + np.einsum("ij,ij->i", np.abs(A), np.abs(points))
-        return np.asarray(values - b > self.tolerance(A, terms) / 10)
+        return np.asarray(values - b > _STRICT * self.tolerance(A, terms))
 
     def _solve(self, directions: Array) -> tuple[Array, Array, Array]:
         frame = self.frame
@@ -190,7 +193,7 @@ class Region:
             weights *= norms[:, None]
         gain *= nonzero(norms)
         size = np.abs(directions) @ np.abs(frame.origin)
-        values = snapped(directions @ frame.origin + gain, size, ROUNDING / 10)
+        values = snapped(directions @ frame.origin + gain, size, CANCELLED)
         points = self.to_points(y)
         if (unbounded := np.isinf(gain)).any():
             points[unbounded] = self.to_rays(y[unbounded])

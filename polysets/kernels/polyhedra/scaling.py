@@ -4,10 +4,16 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from polysets.kernels.arrays import Array, nonzero
-from polysets.kernels.tolerances import ROUNDING
+from polysets.kernels.tolerances import CANCELLED, LAST_DIGIT, REAL_SIZE, TINY
 
 # Entries this far below the largest of their row are a sign of bad units.
 _DWARFED = 1e-5
+
+# Offsets vote on the units down to this far below a real size.
+_LENIENCE = 1e3
+
+# No sine or cosine of a rounded right angle is this small, so a smaller entry is meant.
+_LEAST_SPECK = 1e-17
 
 
 def column_sizes(rows: Array, known: Array) -> Array:
@@ -16,7 +22,7 @@ def column_sizes(rows: Array, known: Array) -> Array:
     `known` holds the sizes already fixed, and 0 elsewhere. Sizes spread from those through the
     rows that link the columns. Medians keep a few extreme rows from deciding.
     """
-    entries, sizes = np.abs(rows) * (np.abs(rows) > 1e-150), known.copy()
+    entries, sizes = np.abs(rows) * (np.abs(rows) > TINY), known.copy()
     while (open_ := (sizes == 0) & entries.any(axis=0)).any():
         fixed = sizes > 0
         level = (entries[:, fixed] / sizes[fixed]).max(axis=1, initial=0.0)
@@ -35,7 +41,7 @@ def without_specks(rows: Array) -> Array:
     entries = np.abs(rows)
     balanced = entries / nonzero(entries.max(axis=1, initial=0.0))[:, None]
     balanced /= nonzero(balanced.max(axis=0, initial=0.0))
-    return np.where(balanced > ROUNDING / 10, entries, 0.0)
+    return np.where(balanced > CANCELLED, entries, 0.0)
 
 
 def dwarfed(entries: Array, share: float) -> int:
@@ -52,7 +58,7 @@ def axis_units(A: Array, b: Array) -> Array:
     """
     entries, offsets = without_specks(A), np.abs(b)
     table = np.column_stack([entries, offsets])
-    counts = is_real_offset(A, 1e3 * b) | ~is_real_offset(A, b).any()
+    counts = is_real_offset(A, _LENIENCE * b) | ~is_real_offset(A, b).any()
     voters = np.column_stack([entries, offsets * counts])
     by_cuts: Array = 1 / column_sizes(voters, np.eye(table.shape[1])[-1])[:-1]
     lost = dwarfed(table * np.append(by_cuts, 1.0), _DWARFED)
@@ -63,7 +69,7 @@ def axis_units(A: Array, b: Array) -> Array:
     count, group = connected_components(used.T @ used, directed=False)
     cuts = offsets / nonzero((entries * by_rows).max(axis=1))
     for k in range(count):
-        by_rows[group == k] *= _typical(cuts[used[:, group == k].any(axis=1) & (cuts > 1e-150)])
+        by_rows[group == k] *= _typical(cuts[used[:, group == k].any(axis=1) & (cuts > TINY)])
     return by_cuts if lost < dwarfed(table * np.append(by_rows, 1.0), _DWARFED) else by_rows
 
 
@@ -72,7 +78,7 @@ def _typical(lengths: Array) -> float:
     if not len(lengths):
         return 1.0
     logs = np.sort(np.log10(lengths))
-    groups = np.split(logs, 1 + np.flatnonzero(np.diff(logs) > 9))
+    groups = np.split(logs, 1 + np.flatnonzero(np.diff(logs) > np.log10(REAL_SIZE)))
     nearest = min(groups, key=lambda logs: abs(float(logs[len(logs) // 2])))
     return float(10 ** nearest[len(nearest) // 2])
 
@@ -83,12 +89,12 @@ def is_real_offset(A: Array, b: Array) -> Array:
     Sizes alone cannot tell 1e-16 beside 1 from 1 beside 1e16, which stands in for infinity. Such
     ties are broken by the caller's units.
     """
-    return np.asarray(np.abs(b) > 1e-9 * np.abs(A).max(axis=1, initial=0.0))
+    return np.asarray(np.abs(b) > np.abs(A).max(axis=1, initial=0.0) / REAL_SIZE)
 
 
 def without_turning_error(M: Array) -> Array:
     """A rotation with its cos(pi / 2) = 6e-17 set to zero. Any other matrix is left as it is."""
-    specks = (np.abs(M) > 1e-17) & (np.abs(M) < 1e-15)
-    if np.count_nonzero(specks) < 2 or np.abs(M @ M.T - np.eye(len(M))).max() > 1e-14:
+    specks = (np.abs(M) > _LEAST_SPECK) & (np.abs(M) < LAST_DIGIT)
+    if np.count_nonzero(specks) < 2 or np.abs(M @ M.T - np.eye(len(M))).max() > CANCELLED:
         return M
     return np.where(specks, 0.0, M)

@@ -15,11 +15,14 @@ from polysets.kernels.tolerances import CHECK, ROUNDING
 # A row that is needed or redundant by this share of its offset needs no closer look.
 PLAIN = 1e-6
 
-# A row is implied if the others reach no farther past it than this factor, which is rounding.
-_IMPLIED = 1 + 10 * ROUNDING
+# A row is implied if the others reach no farther past it than this share, which is rounding.
+GRAZING = 10 * ROUNDING
 
 # From this many rows, work that compares every row with every other must wait for the first cut.
 _MANY = 1000
+
+# Fewer rows than this cannot have many more vertices than the default size limit.
+_MAY_EXPLODE = 2000
 
 # So many rows are tested at a time, and twice as many rays look for the first facets.
 _BATCH = 100
@@ -41,7 +44,7 @@ def by_vertices(G: Array, h: Array) -> tuple[Array, Array] | None:
     """
     polar = G / h[:, None]
     try:
-        if len(h) > 4 * _MANY and _vertices_expected(polar) > current_limit():
+        if len(h) > _MAY_EXPLODE and _vertices_expected(polar) > current_limit():
             return None
         hull = ConvexHull(polar, qhull_options="Q5")
     except QhullError:
@@ -51,7 +54,7 @@ def by_vertices(G: Array, h: Array) -> tuple[Array, Array] | None:
     levels = _highest_levels(polar, vertices, hull.neighbors)
     if not levels.max() <= 1 + CHECK:
         return None
-    alive = ((counts > 0) | (levels * _IMPLIED >= 1)).nonzero()[0]
+    alive = ((counts > 0) | (levels * (1 + GRAZING) >= 1)).nonzero()[0]
     middles = np.column_stack(
         [np.bincount(bases.ravel(), x.repeat(len(polar.T)), len(h)) for x in vertices.T]
     )
@@ -114,7 +117,7 @@ def by_programs(G: Array, h: Array, twins: Array | None) -> tuple[Array, Array]:
         # Each round finds a facet, or takes a row of the batch for one.
         while len(batch := batch[~found[batch]]):
             reach, y, _ = lp.maximize(G[found], h[found], G[batch])
-            outside = reach > h[batch] * _IMPLIED
+            outside = reach > h[batch] * (1 + GRAZING)
             if len(batch := batch[outside]):
                 crossed, margin = _first_crossed(polar, y[outside])
                 accept(batch[found[crossed]], 0.0)

@@ -8,6 +8,9 @@ from polysets.kernels.arrays import Array, Generators, snapped, unit_rows
 from polysets.kernels.polyhedra.scaling import column_sizes, dwarfed, without_specks
 from polysets.kernels.tolerances import COARSEST, FLAT_HULL, LAST_DIGIT, ROUNDING, TOLERANCE
 
+# A ray's entry below this share of its largest would be close to being flattened away.
+_ENDANGERED = 1e-7
+
 
 class Span(NamedTuple):
     """`y = (x - center) @ to_round` and `x = center + y @ from_round` on the affine hull.
@@ -78,7 +81,7 @@ def find_span(generators: Generators, magnitude: Array | None = None) -> Span:
 def _units_with_rays(rays: Array, by_points: Array) -> Array:
     """Units for every axis. Points that hardly spread along one must not flatten the rays."""
     units = column_sizes(rays, by_points)
-    if not dwarfed(rays / units, 1e-7):
+    if not dwarfed(rays / units, _ENDANGERED):
         return units
     own, used = column_sizes(rays, np.zeros(len(units))), rays.any(axis=0)
     widened = np.where(used, own * (units / own)[used].max(), units)

@@ -9,7 +9,20 @@ from polysets.kernels.arrays import Array, row_norms, unit_rows
 from polysets.kernels.curved.ellipsoids import log_ball_volume
 from polysets.kernels.solvers import lp
 
+# So many rays give the count to within a small factor, which is all that a refusal needs.
 _PROBES = 64
+
+# With this many simplices to a facet, merging is most of the work.
+_MERGING = 10
+
+# Planes that spread less than this share along an axis do not determine it.
+_UNSEEN = 1e-6
+
+# A point within this many tolerances of a plane counts as on it.
+_ON_PLANE = 10
+
+# Counts are cut off here, short of overflow.
+_COUNTLESS = 10**260
 
 
 class Workload(NamedTuple):
@@ -21,7 +34,7 @@ class Workload(NamedTuple):
     @property
     def is_degenerate(self) -> bool:
         """Whether most of Qhull's work would be merging."""
-        return self.simplices > 10 * self.facets
+        return self.simplices > _MERGING * self.facets
 
 
 def most_facets(count: int, dim: int) -> float:
@@ -29,7 +42,9 @@ def most_facets(count: int, dim: int) -> float:
     if count <= dim + 1:
         return float(count)
     low, high = dim // 2, (dim + 1) // 2
-    return float(min(math.comb(count - high, low) + math.comb(count - low - 1, high - 1), 10**300))
+    return float(
+        min(math.comb(count - high, low) + math.comb(count - low - 1, high - 1), _COUNTLESS)
+    )
 
 
 def spanning_planes(points: Array, tolerance: float) -> Array:
@@ -37,7 +52,7 @@ def spanning_planes(points: Array, tolerance: float) -> Array:
     planes = _shoot(points, tolerance, _random_rays(points.shape[1]))[1]
     for _ in range(points.shape[1]):
         _, spread, axes = np.linalg.svd(planes - planes[0], full_matrices=False)
-        missed = axes[spread < 1e-6 * spread[0]]
+        missed = axes[spread < _UNSEEN * spread[0]]
         if not len(missed):
             break
         planes = np.vstack([planes, _shoot(points, tolerance, np.vstack([missed, -missed]))[1]])
@@ -72,8 +87,8 @@ def estimate(points: Array, tolerance: float) -> Workload:
     for gauge, plane, corners in zip(*_shoot(points, tolerance, _random_rays(dim)), strict=True):
         if len(corners) == dim:
             log_cone = np.linalg.slogdet(corners)[1] - math.lgamma(dim + 1)
-            count = math.exp(min(log_ball - dim * math.log(gauge) - log_cone, 600))
-            on_facet = int(np.count_nonzero(points @ plane > 1 - 10 * tolerance))
+            count = math.exp(min(log_ball - dim * math.log(gauge) - log_cone, math.log(_COUNTLESS)))
+            on_facet = int(np.count_nonzero(points @ plane > 1 - _ON_PLANE * tolerance))
             simplices.append(count)
             facets.append(count / max(1.0, most_facets(on_facet, dim) - dim))
     ceiling = most_facets(len(points), dim)

@@ -20,6 +20,20 @@ from polysets.kernels.polyhedra.conversion import extreme_generators
 from polysets.kernels.polyhedra.span import find_span
 from polysets.kernels.tolerances import TOLERANCE
 
+# For estimates: generators this short are left out, those that agree to so many decimals are one,
+# and so many random choices of them are tried.
+_NEGLIGIBLE, _ROUGH_DECIMALS, _TRIALS = 1e-6, 4, 64
+
+# For facets: directions that agree to so many decimals are one. Generators span a plane only far
+# above the tolerance at which one lies in it.
+_DECIMALS, _SPANS, _IN_PLANE = 10, 100 * TOLERANCE, 10 * TOLERANCE
+
+# Each vertex costs linear programs, so vertices get this share of the size limit.
+_VERTEX_SHARE = 0.03
+
+# Counts are cut off here, short of overflow, and choices are made so many at a time.
+_COUNTLESS, _BATCH = 10**200, 10_000
+
 
 def volume(G: Array) -> float:
     """Each choice of `dim` generators spans one tile."""
@@ -32,25 +46,25 @@ def refuse_many_facets(G: Array, rank: int) -> None:
     """There are two facets for each choice of `rank - 1` directions in general position."""
     if rank <= 2:
         return
-    edges = _directions(G, 1e-6, decimals=4)[0]
+    edges = _directions(G, _NEGLIGIBLE, _ROUGH_DECIMALS)[0]
     rank = min(rank, edges.shape[1])
     if len(edges) > rank:
-        picks = np.random.default_rng(0).random((64, len(edges))).argsort(axis=1)[:, :rank]
-        general = np.linalg.svd(edges[picks], compute_uv=False)[:, rank - 1] > 1e-6
+        picks = np.random.default_rng(0).random((_TRIALS, len(edges))).argsort(axis=1)[:, :rank]
+        general = np.linalg.svd(edges[picks], compute_uv=False)[:, rank - 1] > _NEGLIGIBLE
         require_size(2 * _count(len(edges), rank - 1) * general.mean(), "facets")
 
 
 def facet_normals(G: Array) -> Array | None:
     """The unit normals of each hyperplane that the generators span, or None if the set is flat."""
-    edges, to_round = _directions(G, TOLERANCE, decimals=10)
+    edges, to_round = _directions(G, TOLERANCE, _DECIMALS)
     count, dim = edges.shape
     if dim < G.shape[1]:
         return None
     normals, patterns = [], []
     for rows in _choices(count, dim - 1, "choices of generators"):
         _, spread, axes = np.linalg.svd(edges[rows])
-        normals.append(axes[spread[:, -1] > 100 * TOLERANCE, -1])
-        patterns.append(np.packbits(np.abs(normals[-1] @ edges.T) < 10 * TOLERANCE, axis=1))
+        normals.append(axes[spread[:, -1] > _SPANS, -1])
+        patterns.append(np.packbits(np.abs(normals[-1] @ edges.T) < _IN_PLANE, axis=1))
     found = np.vstack(normals)[np.unique(np.vstack(patterns), axis=0, return_index=True)[1]]
     found = unit_rows(snapped(found @ to_round.T, row_norms(to_round)))
     return np.vstack([found, 0.0 - found])
@@ -58,10 +72,10 @@ def facet_normals(G: Array) -> Array | None:
 
 def vertices(G: Array) -> Array:
     """Add one segment at a time, and keep the extreme points."""
-    edges = _directions(G, 1e-6, decimals=4)[0] if G.any() else G[:0]
+    edges = _directions(G, _NEGLIGIBLE, _ROUGH_DECIMALS)[0] if G.any() else G[:0]
     count, rank = edges.shape
     most = 2 * sum(_count(count - 1, k) for k in range(rank)) if count else 1
-    require_size(most, "vertices", share=0.03)
+    require_size(most, "vertices", share=_VERTEX_SHARE)
     points = np.zeros((1, G.shape[1]))
     for segment in G[np.argsort(-row_norms(G))]:
         both = np.vstack([points + segment, points - segment])
@@ -79,12 +93,12 @@ def _directions(G: Array, shortest: float, decimals: int) -> tuple[Array, Array]
 
 
 def _count(count: int, size: int) -> float:
-    return float(min(math.comb(count, size), 10**200))
+    return float(min(math.comb(count, size), _COUNTLESS))
 
 
 def _choices(count: int, size: int, what: str) -> Iterator[Array]:
     """Batches of rows of `size` indices."""
     require_size(_count(count, size), what)
     choices = itertools.combinations(range(count), size)
-    while batch := list(itertools.islice(choices, 10_000)):
+    while batch := list(itertools.islice(choices, _BATCH)):
         yield np.array(batch)

@@ -7,13 +7,13 @@ import daqp
 import numpy as np
 
 from polysets.kernels.arrays import Array
-from polysets.kernels.tolerances import CHECK
+from polysets.kernels.tolerances import CHECK, SOLVED
 
 # DAQP takes steps in proportion to the objective, and crawls along almost level edges if it is 1.
 _COST_SCALE = 100.0
 
 # DAQP's defaults leave errors of 1e-6. These are tighter than the check.
-_DAQP = {"primal_tol": CHECK / 10, "eta_prox": _COST_SCALE * CHECK / 500}
+_DAQP = {"primal_tol": SOLVED, "eta_prox": _COST_SCALE * CHECK / 500}
 
 # Iterations for each variable, far more than DAQP takes unless it crawls. The simplex method won't.
 _PATIENCE = 30
@@ -30,6 +30,9 @@ FAR = 1e4
 
 # Each round adds rows that the last point broke. Ten are seldom needed.
 _MAX_ROUNDS = 50
+
+# A round adds twice as many rows as there are variables, and these more: a few cost DAQP nothing.
+_SPARE_ROWS = 24
 
 
 def _daqp_settings(dim: int) -> dict[str, float]:
@@ -86,7 +89,7 @@ def solve_on_working_sets(G: Array, h: Array, C: Array) -> tuple[Array, Array, A
     count, dim = G.shape
     points, multipliers = np.zeros(C.shape), np.zeros((len(C), count))
     flags, columns = np.zeros(len(C), dtype=int), np.ascontiguousarray(G.T)
-    batch, box = 2 * dim + 24, np.full(dim, FAR)
+    batch, box = 2 * dim + _SPARE_ROWS, np.full(dim, FAR)
     settings = _daqp_settings(dim)
     sample = np.linspace(0, count - 1, 2 * batch).astype(int)
     for k, cost in enumerate(-_COST_SCALE * C):
@@ -101,7 +104,7 @@ def solve_on_working_sets(G: Array, h: Array, C: Array) -> tuple[Array, Array, A
                 break
             excess = point @ columns - offsets
             excess[rows] = 0.0
-            broken = (excess > CHECK / 10).nonzero()[0]
+            broken = (excess > SOLVED).nonzero()[0]
             if not len(broken):
                 points[k], flags[k] = point, UNBOUNDED if info["lam"][:dim].any() else flag
                 multipliers[k, rows] = np.maximum(info["lam"][dim:] / _COST_SCALE, 0.0)

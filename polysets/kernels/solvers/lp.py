@@ -17,7 +17,7 @@ from polysets.errors import SolverError
 from polysets.kernels.arrays import Array, signed_axes
 from polysets.kernels.solvers import active_set, simplex
 from polysets.kernels.solvers.active_set import INFINITY, OPTIMAL, UNBOUNDED
-from polysets.kernels.tolerances import CHECK, ROUNDING
+from polysets.kernels.tolerances import CHECK, ROUNDING, SOLVED
 
 # HiGHS accepts no tolerance below 1e-10, and applies it to its own rescaling of the program.
 _HIGHS = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
@@ -26,9 +26,12 @@ _LOOSER_CHECK = 20 * CHECK
 # HiGHS drops entries below 1e-9. Enlarging the rows keeps those that the check would miss.
 _HIGHS_SCALE = 1e3
 
+# Iterations for each row or variable, far more than any of the last solvers needs to finish.
+_PATIENCE = 100
+
 # Large multipliers cancel, which costs digits that no solver can give back. The check loosens by
 # this share of their sum, until it would be too loose to mean anything.
-_CANCELLED, _LOOSEST = 1e-4, 1e8
+_LOOSENING, _LOOSEST = 1e-4, 1e8
 
 # From this many variables the primal simplex method beats DAQP, unless the program is tall.
 _WIDE = 40
@@ -57,8 +60,8 @@ def maximize(G: Array, h: Array, C: Array) -> Solutions:
     Values come from the multipliers, so what error remains after the check is outward.
     """
     # DAQP takes only writable arrays, though it leaves them as they are.
-    G, h = np.require(G, float, "CW"), np.minimum(h, INFINITY)
-    first, *others = _solvers_for(*G.shape, len(C))
+    G, h = np.require(G, float, ["C", "W"]), np.minimum(h, INFINITY)
+    first, *others = _solvers_for(len(G), G.shape[1], len(C))
     points, multipliers, flags = _checked(first, G, h, C)
     for solve in others:
         if flags.all():
@@ -114,7 +117,7 @@ def steepest_ray(G: Array, c: Array) -> Array:
 
 def cone_weights(G: Array, c: Array) -> Array:
     """The weights `w >= 0` that bring `w G` nearest to `c`."""
-    return np.asarray(nnls(G.T, c, maxiter=100 * len(G) + 100)[0])
+    return np.asarray(nnls(G.T, c, maxiter=_PATIENCE * (len(G) + 1))[0])
 
 
 def _unsolved(G: Array) -> SolverError:
@@ -129,7 +132,7 @@ def _improving_ray(G: Array, c: Array, guess: Array) -> Array | None:
     """A ray along which the objective grows: the solver's own `guess`, if that is one."""
     is_ray = c @ guess > CHECK and (G @ guess).max(initial=0.0) <= ROUNDING * (c @ guess)
     ray = guess / np.abs(guess).max() if is_ray else steepest_ray(G, c)
-    return ray if c @ ray > CHECK / 10 else None
+    return ray if c @ ray > SOLVED else None
 
 
 def _is_optimal(
@@ -139,7 +142,7 @@ def _is_optimal(
     with np.errstate(all="ignore"):
         slack = h - points @ G.T
         reach = tolerance * np.maximum(1.0, np.abs(points).max(axis=1))
-        weight = 1.0 + _CANCELLED * multipliers.sum(axis=1)
+        weight = 1.0 + _LOOSENING * multipliers.sum(axis=1)
         optimal: Array = (
             (slack.min(axis=1) >= -reach)
             & (np.abs(multipliers @ G - C).max(axis=1) <= tolerance * weight)
@@ -164,7 +167,7 @@ def _run_others(G: Array, h: Array, c: Array) -> tuple[Array, Array] | None:
 
 
 def _run_highs(G: Array, h: Array, c: Array) -> tuple[Array, Array] | None:
-    options = {"presolve": False, "maxiter": 100 * (len(G) + len(c)), **_HIGHS}
+    options = {"presolve": False, "maxiter": _PATIENCE * (len(G) + len(c)), **_HIGHS}
     rows, offsets = _HIGHS_SCALE * G, _HIGHS_SCALE * h
     result = linprog(-c, rows, offsets, bounds=(None, None), method="highs-ds", options=options)
     if not result.success:
@@ -178,14 +181,14 @@ def _walk(G: Array, h: Array, c: Array) -> tuple[Array, Array] | None:
     Each direction is a least-squares residual, so no matrix of almost parallel rows is inverted.
     """
     y, multipliers = np.zeros(len(c)), np.zeros(len(h))
-    for _ in range(200 + 50 * len(c)):
+    for _ in range(_PATIENCE * (len(c) + 1)):
         slack = h - G @ y
-        is_touched = slack <= CHECK / 10 * max(1.0, np.abs(y).max())
+        is_touched = slack <= SOLVED * max(1.0, np.abs(y).max())
         multipliers[:] = 0.0
         if is_touched.any():
             multipliers[is_touched] = cone_weights(G[is_touched], c)
         step, holding = c - multipliers @ G, G[multipliers > 0]
-        if np.abs(step).max() <= CHECK / 10:
+        if np.abs(step).max() <= SOLVED:
             break
         if len(holding):
             step = step - np.linalg.lstsq(holding.T, step, rcond=None)[0] @ holding
