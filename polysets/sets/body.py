@@ -5,7 +5,6 @@ result independent of the order of earlier calls.
 """
 
 from abc import ABC, abstractmethod
-from functools import cached_property
 
 import numpy as np
 
@@ -20,6 +19,7 @@ from polysets.kernels.arrays import (
     unit_rows,
 )
 from polysets.kernels.curved.membership import contains_points
+from polysets.kernels.lazy import cached_property
 from polysets.kernels.polyhedra.faces import measure_by_faces
 from polysets.kernels.polyhedra.hull import Engine
 from polysets.kernels.polyhedra.measure import Triangulation, hit_and_run

@@ -1,12 +1,12 @@
 """Sums of linear images, held as they were written. Support values add, so nothing is listed."""
 
 from collections.abc import Iterator, Sequence
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from polysets.kernels.arrays import Array, blocks, product, snapped
+from polysets.kernels.lazy import cached_property
 from polysets.kernels.tolerances import FLAT, ROUNDING
 from polysets.sets.body import Ball, Body
 

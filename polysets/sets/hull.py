@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from functools import cached_property
 
 import numpy as np
 
 from polysets.kernels.arrays import Array
+from polysets.kernels.lazy import cached_property
 from polysets.kernels.limits import require_size
 from polysets.sets import construction
 from polysets.sets.body import Body

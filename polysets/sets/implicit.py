@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from functools import cached_property
 
 import numpy as np
 
@@ -11,6 +10,7 @@ from polysets.errors import NotConvergedError
 from polysets.kernels.arrays import Array
 from polysets.kernels.curved.cone_region import ConeRegion
 from polysets.kernels.curved.membership import round_axes, satisfies
+from polysets.kernels.lazy import cached_property
 from polysets.kernels.limits import require_size
 from polysets.kernels.polyhedra.refinement import Sandwich, refine, within_share
 from polysets.sets import conditions

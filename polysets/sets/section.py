@@ -7,7 +7,6 @@ come from cone programs, or from a formula where the set is an ellipsoid plus li
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +18,7 @@ from polysets.kernels.curved.cone_lifts import ConeLift
 from polysets.kernels.curved.cone_region import ConeRegion
 from polysets.kernels.curved.membership import contains_points
 from polysets.kernels.curved.quadrics import is_quadric, quadric_of
+from polysets.kernels.lazy import cached_property
 from polysets.sets import construction
 from polysets.sets.body import Ball, Body, Polyhedron
 from polysets.sets.combination import Combination, Term

@@ -9,6 +9,7 @@ import cvxpy as cp
 import numpy as np
 import pytest
 from cases import box, rotation
+from plants import lags
 
 import polysets as ps
 
@@ -236,9 +237,17 @@ def test_a_tube_in_kelvin_and_watts_leaves_its_margins():
     assert np.ravel(tightened.bounds()) == pytest.approx([293.11, 4200, 293.19, 5800], abs=1e-7)
 
 
+def test_a_needle_in_companion_form_stays_solid_when_it_is_shrunk():
+    A, e = lags(0.9, 0.92, 0.94, 0.95, 0.96)
+    W = ps.Polytope.from_vertices([-e, e])
+    E = ps.invariant_ellipsoid(A, W)
+    assert A @ E <= E - W
+    assert (E - W).affine_dim == 5
+
+
 def test_a_half_disc_has_its_textbook_measures():
     half = DISC & ps.Polytope([[1, 0]], [0])
-    assert half.volume() == pytest.approx(math.pi / 2, rel=1e-5)
+    assert 0 <= half.volume() / (math.pi / 2) - 1 <= 1e-7
     assert half.sample(2000, seed=0)[:, 0].mean() == pytest.approx(-4 / (3 * math.pi), abs=0.02)
     assert half.distance([[3, 5], [-3, 4]]) == pytest.approx([5, 4])
     assert ps.hausdorff_distance(half, DISC, error=1e-3) == pytest.approx(1, abs=1e-3)

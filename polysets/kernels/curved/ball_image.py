@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import cached_property
 
 import numpy as np
 
@@ -12,6 +11,7 @@ from polysets.kernels.curved import cone_lifts
 from polysets.kernels.curved.cone_lifts import ConeLift
 from polysets.kernels.curved.ellipsoids import split_factor
 from polysets.kernels.curved.reach import ascend, bound_for_sum, farthest
+from polysets.kernels.lazy import cached_property
 from polysets.kernels.tolerances import FLAT, ROUNDING, TOLERANCE
 
 

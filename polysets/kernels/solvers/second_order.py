@@ -9,13 +9,13 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import suppress
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from polysets.errors import SolverError
 from polysets.kernels.arrays import Array, blocks, largest_products, signed_axes
+from polysets.kernels.lazy import cached_property
 from polysets.kernels.solvers.cone import CONE_CHECK, Cone, ConeSolution, ConeSolver, first_checked
 from polysets.kernels.tolerances import ROUNDING
 
