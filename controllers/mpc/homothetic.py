@@ -84,7 +84,7 @@ class HomotheticTubeMPC(Controller):
         spreads = limits.split(S.support(limits.directions(K)))
         inputs, names = center[:-1] @ K.T + c, limits.names
         for e, within, spread, name in [
-            (sections[1:-1], limits.X, spreads[0], names.X),
+            ([sections[1:-1]], limits.X, spreads[0], names.X),
             ([inputs, scale[:-1]], limits.U, spreads[1], names.U),
             ([center[:-1], inputs, scale[:-1]], limits.joint, spreads[2], names.joint),
         ]:

@@ -25,14 +25,14 @@ from controllers.program.program import Program
 _FREE = 1e-4
 
 # Past this many states, the largest terminal set takes too long to find, and a smaller one serves.
-_MOST_EXACT = 24
+_MOST_EXACT = 12
 
 
 class _Estimate(NamedTuple):
     """The unknown load, the number of steps behind it, and the last step's forecast."""
 
     load: Array
-    count: int
+    samples: int
     known: Array
 
 
@@ -51,7 +51,7 @@ class OffsetFreeMPC(Controller):
 
     Nearest is in the norm of `offset_cost`, as in `TrackingTubeMPC`. `terminal_set` holds the last
     state's distance from `plan.steady_state`, and then that steady state and its input less the
-    operating point. Past 24 states it holds only the distance, and is scaled to the room left.
+    operating point. Past 12 states it holds only the distance, and is scaled to the room left.
 
     >>> import controllers as ct, polysets as ps
     >>> problem = ct.Problem(0.9, 1, 1, 1, None, ps.Polytope.from_bounds(-1, 1), horizon=5)
@@ -162,7 +162,7 @@ class OffsetFreeMPC(Controller):
         """
         plant, now, before = self._plant, self._now, self._estimate
         x, known = as_state(x, "x", self._n), self._as_forecast(forecast)
-        load, count = before.load, before.count
+        load, count = before.load, before.samples
         if now.state is not None and now.input is not None:
             expected = (plant.A @ now.state + plant.B @ now.input)[: self._n] + before.known
             count += 1

@@ -94,7 +94,7 @@ class SafetyFilter(Controller):
             qp.require(v[k], U, name=limits[k].names.U)
             qp.require([z[k], v[k]], joint, name=limits[k].names.joint)
         qp.require([z[N] - M_z @ s, s], Z_f, name="the terminal set")
-        planner = Planner(plant, qp, x, z, v, K, Z_f, P, limits=limits[N], steady_state=M_z @ s)
+        planner = Planner(plant, qp, x, z, v, K, Z_f, P, limits=limits[N], steady_state=s @ M_z.T)
         super().__init__(planner)
 
         low, high = problem.U.bounds()
@@ -110,7 +110,7 @@ class SafetyFilter(Controller):
         plant, (low, high), (rows, bounds) = self._plant, self._range, self._U
         wanted = as_state(proposed, "proposed", plant.m)
         u = self._step(x, recover, np.minimum(np.maximum(wanted, low), high) - plant.u_op)
-        terms = np.abs(wanted) + np.abs(self._planner.gain).dot(np.abs(self._now.state))
+        terms = np.abs(wanted) + np.abs(self._planner.gain).dot(np.abs(np.asarray(self._now.state)))
         is_kept = self.status is OPTIMAL and (np.abs(u - wanted) <= _UNCHANGED * terms).all()
         return wanted.copy() if is_kept and (rows.dot(wanted) <= bounds).all() else u
 

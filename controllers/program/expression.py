@@ -15,7 +15,7 @@ from controllers.checks import Array
 from controllers.program.columns import Columns, padded
 from controllers.program.exact import product, snapped
 
-Operand: TypeAlias = "Expression | ArrayLike | Sequence[Expression | ArrayLike]"
+Operand: TypeAlias = "Expression | ArrayLike | Sequence[Any]"
 
 
 class Expression:
@@ -170,7 +170,8 @@ class Expression:
         return self
 
     def __repr__(self) -> str:
-        used = padded(self.coefficients, self.columns.width).reshape(-1, self.columns.width).any(0)
+        width = self.columns.width
+        used = np.count_nonzero(padded(self.coefficients, width).reshape(-1, width), axis=0)
         symbols = self.columns.of_kind("variable", "parameter")
         names = list(dict.fromkeys(symbol.name for symbol in symbols if used[symbol.place].any()))
         listed = ", ".join(names[:3] + ["..."] * (len(names) > 3)) or "constants"

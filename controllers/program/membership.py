@@ -29,12 +29,13 @@ class Addition:
     def compare(self, comparison: Comparison) -> None:
         """Add `left <= bound` or `left == bound`."""
         vectors, steps = vectors_of(comparison.left, None, self.label)
-        bounds = np.array(comparison.bound).reshape(vectors.shape[:2])
+        count, size = vectors.shape[:2]
+        bounds = np.array(comparison.bound).reshape(count, size)
         part = Requirement(self.name, vectors, None, bounds, steps, comparison.is_equality)
         if self.soft is None:
             self._add(part)
             return
-        excess = self._excess(*bounds.shape, np.arange(bounds.shape[1]))
+        excess = self._excess(count, size, np.arange(size))
         for side in part.sides():
             left = padded(side.vectors, self.columns.width) - excess
             self._add(Requirement(self.name, left, None, side.bounds, steps))

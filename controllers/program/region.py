@@ -38,7 +38,7 @@ def feasible_region(
     bounds = snapped(bounds - moved, np.abs(bounds))
 
     variables = columns.indices("variable")
-    rows = rows[:, np.r_[wanted.place, variables[rows.any(axis=0)[variables]]]]
+    rows = rows[:, np.r_[wanted.place, variables[np.count_nonzero(rows, axis=0)[variables] > 0]]]
     count = sum(part.bounds.size for part in parts if not part.is_equality)
     lifted = ps.Polytope(rows[:count], bounds[:count], rows[count:], bounds[count:])
     return lifted.project(range(wanted.size))

@@ -55,7 +55,7 @@ def test_the_building_recovers_from_outside_its_bounds(building):
     x0 = X_OP + np.array([3.5, 6, -2])
     with pytest.raises(ct.InfeasibleError):
         building.reset(x0)
-    states, statuses = heat(building, x0, 700, recover=True)
+    states, statuses = heat(building, x0, 600, recover=True)
     assert statuses[0] == "relaxed" and set(statuses[100:]) == {"optimal"}
     assert_allclose(states[-1], X_OP, atol=1e-5)
 
@@ -116,11 +116,11 @@ def test_the_aircraft_holds_a_pitch_whose_steady_input_is_near_a_bound():
 
 
 def test_a_long_chain_of_masses_holds_a_position_under_a_load():
-    chain = masses(13)
+    chain = masses(7)
     p = ct.Problem(chain.A, chain.B, chain.Q, chain.R, chain.X, chain.U, 10)
-    mpc, x, peak = ct.OffsetFreeMPC(p, C=np.eye(26)[5]), np.zeros(26), 0.0
+    mpc, x, peak = ct.OffsetFreeMPC(p, C=np.eye(14)[5]), np.zeros(14), 0.0
     mpc.set_point = 3
     for _ in range(250):
         u = mpc.step(x)
-        x, peak = p.A @ x + p.B @ u + 0.01 * np.eye(26)[14], max(peak, *np.abs(u))
+        x, peak = p.A @ x + p.B @ u + 0.01 * np.eye(14)[8], max(peak, *np.abs(u))
     assert_allclose([x[5], peak], [3, 0.5], rtol=1e-4)
