@@ -9,6 +9,7 @@ import numpy as np
 
 from polysets.errors import MissingExtraError, TooLargeError, UnsupportedError
 from polysets.kernels.arrays import Array, nonzero, row_norms, signed_axes
+from polysets.kernels.curved.ellipsoids import enclose_sum
 from polysets.kernels.curved.reach import ascend, bound_for_sum, farthest
 from polysets.kernels.dynamics.compensated import sharp_product
 from polysets.kernels.dynamics.similarity import drift, sharp_chain, step_rounding
@@ -86,10 +87,12 @@ class RoundView:
 
         if (corners := few_vertices(W, _MAX_VERTICES)) is not None:
             return worst_of(corners)
-        center, factors = interface.ellipsoids_around(W)
-        bound, hints = bound_for_sum(
-            M, self.columns((center + shift)[:, None])[:, 0], [self.columns(G) for G in factors]
-        )
+        middle, factors = interface.ellipsoids_around(W)
+        center = self.columns((middle + shift)[:, None])[:, 0]
+        bound, hints = bound_for_sum(M, center, [self.columns(G) for G in factors])
+        if bound > 1 and len(factors) > 1:
+            # `invariant_ellipsoid` is tight for these weights, which no search would hit exactly.
+            bound = min(bound, bound_for_sum(M, center, [self.columns(enclose_sum(factors))])[0])
         step = worst_of(interface.maximize(W, ascend(M, maximize, hints)[None] @ rows)[1])
         if not step.holds:
             return step

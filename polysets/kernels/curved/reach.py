@@ -23,8 +23,8 @@ _MAX_NEWTON_STEPS = 100
 _MAX_ASCENTS = 200
 _RANDOM_STARTS = 32
 
-# Past this many ellipsoids in a sum, a cone program for their weights takes many seconds.
-_MAX_WEIGHTS = 300
+# Past this many ellipsoids in a sum, or axes, a cone program for their weights takes many seconds.
+_MAX_WEIGHTS, _MAX_AXES = 300, 40
 
 # Weights are searched as logits within this, which spans every ratio that floats can tell.
 _LOGIT = 36.0
@@ -108,7 +108,7 @@ def _weights(M: Array, center: Array, factors: Sequence[Array]) -> Array:
     parts = [*factors, center[:, None]] if center.any() else list(factors)
     values, vectors = np.linalg.eigh(np.eye(len(M)) - M @ M.T)
     sizes = np.array([np.linalg.norm(G) for G in parts])
-    if values[0] > 0 and len(parts) <= _MAX_WEIGHTS:
+    if values[0] > 0 and len(parts) <= _MAX_WEIGHTS and len(M) <= _MAX_AXES:
         # Measured against the room that M leaves, a slow loop's program has data of size 1.
         whiten, rate = (vectors / np.sqrt(values)).T, values[0]
         sizes = np.array([np.linalg.norm(whiten @ G, 2) for G in parts]) / np.sqrt(rate)

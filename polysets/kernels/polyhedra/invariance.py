@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from contextlib import suppress
 from functools import cached_property
 from typing import NamedTuple
@@ -27,9 +28,9 @@ from polysets.kernels.polyhedra.region import Region
 from polysets.kernels.solvers import lp
 from polysets.kernels.tolerances import FLAT, TOLERANCE
 
-# Up to this many rows, each gets a linear program. Past it, programs come in batches of this size,
-# and only for the rows that no single other row proves.
-FEW_ROWS = 500
+# Up to this many rows, each gets a linear program. Past it, only those do that no single other row
+# proves, in batches that double from the second number to the first.
+_FEW_ROWS, _FIRST_BATCH = 500, 8
 
 # A set whose length is this many times its tilted width is examined in its own coordinates.
 _THIN = 1e3
@@ -74,11 +75,8 @@ class RowProver:
         proved = -rounding - region.tolerance(G, np.abs(h) + np.abs(push) + L @ np.abs(h))
         is_open = (slack < proved) | (np.diff(L.indptr) == 0)
         L = sparse.csr_array(sparse.diags_array(1.0 * ~is_open) @ L)
-        pending = np.flatnonzero(is_open)
-        pending = pending[np.argsort(slack[pending] / self._lengths[pending], kind="stable")]
         is_undecided = False
-        for start in range(0, len(pending), FEW_ROWS):
-            k = np.sort(pending[start : start + FEW_ROWS])
+        for k in _batches(np.flatnonzero(is_open), slack / self._lengths):
             reach, states, found = region.multipliers(pulled[k])
             if np.isinf(reach).any():
                 row = k[reach.argmax()]
@@ -109,7 +107,7 @@ class RowProver:
         """Multipliers for the pulled rows that are rows of the set, as most of a tube's are."""
         region, shape = self._region, (len(pulled), len(pulled))
         frame = region.frame
-        if len(frame.h) <= FEW_ROWS or not region.is_bounded or len(frame.equalities):
+        if len(frame.h) <= _FEW_ROWS or not region.is_bounded or len(frame.equalities):
             return sparse.csr_array(shape)
         objectives = pulled @ frame.basis
         # Any near row will do, since its residual is charged. The nearest would be slow to find.
@@ -152,6 +150,21 @@ class RowProver:
         if self._basis is None:
             return y
         return np.asarray(self._origin + sharp_product(self._basis, y[:, None])[:, 0])
+
+
+def _batches(pending: Array, slack: Array) -> Iterator[Array]:
+    """The rows in growing batches, so that a large set is refuted after few programs.
+
+    Those of least slack come first. A redundant row can look worse than it is, so rows drawn from
+    all over take turns with them.
+    """
+    size = _FEW_ROWS if len(slack) <= _FEW_ROWS else _FIRST_BATCH
+    by_slack = np.argsort(np.argsort(slack[pending], kind="stable"))
+    by_chance = np.random.default_rng(0).permutation(len(pending))
+    pending = pending[np.argsort(np.minimum(by_slack, by_chance), kind="stable")]
+    while len(pending):
+        yield np.sort(pending[:size])
+        pending, size = pending[size:], min(2 * size, _FEW_ROWS)
 
 
 def _rounded(region: Region, A: Array) -> tuple[Region, Array, Array | None]:
