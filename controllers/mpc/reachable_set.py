@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from functools import partial
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -117,7 +118,7 @@ class ReachableSetMPC(Controller):
         qp = Program()
         x = qp.parameter("x", plant.n)
         z, v = qp.trajectory(plant.A, plant.B, qp.parameter("z", plant.n), N, K=K)
-        stages = np.hstack([z[:-1], v])
+        stages: Any = np.hstack([z[:-1], v])
         if indirect_feedback:
             mean = noise.mean if isinstance(noise, ps.Noise) else noise.records.mean(axis=(0, 1))
             e = mean_errors(A_K, x - z[0], mean, N)
