@@ -120,6 +120,8 @@ def test_a_version_1_file_is_written_again_byte_for_byte(name, tmp_path):
 
 @pytest.mark.parametrize("name", SETS)
 def test_only_sets_that_need_it_get_version_2_and_none_is_listed(name, tmp_path):
+    # A tube's own rows are its definition, and are made on first use.
+    SETS["tube"].lifted()
     with ps.size_limit(1):
         ps.save(SETS[name], tmp_path / "a.json")
     assert json.loads((tmp_path / "a.json").read_text())["version"] == 1 + name.startswith("2:")

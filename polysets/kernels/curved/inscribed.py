@@ -1,7 +1,7 @@
 """The ellipsoid of largest volume inside a bounded set of inequalities.
 
-A cone solver leaves its shape with half the digits of its volume. Newton's method on John's
-conditions (Zhang and Gao, 2003) keeps them, and needs no variable for the entries of the shape.
+This is Newton's method on John's conditions (Zhang and Gao, 2003). A log-det cone program needs a
+variable for each entry of the shape, and loses half of its digits where a wall only touches.
 """
 
 from __future__ import annotations

@@ -131,9 +131,9 @@ class SecondOrderProgram:
         y, z, errors = np.zeros(C.shape), np.zeros((len(C), len(self._h))), np.full(len(C), np.inf)
         enough = _SHARP
         if self._plain > _MANY_ROWS * (C.shape[1] + 1):
-            for k, c in enumerate(C):
+            for i, c in enumerate(C):
                 with suppress(SolverError):
-                    y[k], z[k] = self._from_few_rows(c)
+                    y[i], z[i] = self._from_few_rows(c)
             errors = self._errors(C, y, z)
             enough = CONE_CHECK
         elif C.shape[1] + self._curved.sum() <= _MAX_UNKNOWNS:
