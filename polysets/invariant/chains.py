@@ -20,10 +20,10 @@ from polysets.invariant.propagation import (
     unit_system,
 )
 from polysets.kernels.arrays import Array, Halfspaces, nonzero, product, row_norms, snapped
-from polysets.kernels.dynamics.loop import suited
+from polysets.kernels.dynamics.loop import Loop, suited
 from polysets.kernels.dynamics.slabs import opposites, slab_bound
 from polysets.kernels.dynamics.stable import fixed_point, pulled_rows
-from polysets.kernels.limits import require_size
+from polysets.kernels.limits import current_limit, require_size
 from polysets.kernels.polyhedra.region import Region
 from polysets.kernels.tolerances import ROUNDING
 from polysets.sets import interface
@@ -32,8 +32,11 @@ from polysets.sets.convex_set import ConvexSet
 # The limit on steps, unless a slow loop needs more: then it is this many of its time constants.
 USUAL_STEPS, _TIME_CONSTANTS = 10_000, 60
 
-# A row is plainly implied if it clears the set by this share of its distance from the centre.
-_CLEAR = 1e-3
+# Nearer to 1 than this, an eigenvalue of a marginal loop may be a repeated 1 plus rounding.
+_DECAYING = 1 - 1e-6
+
+# An offset that falls to rounding from over this share of its first size has cancelled exactly.
+_SUDDEN = 1e-3
 
 # The first round takes this many steps, and each later one adds this share of the steps so far.
 _FIRST_STEPS, _GROWTH = 8, 0.4
@@ -60,10 +63,7 @@ def maximal_rows(
 ) -> Halfspaces | None:
     """Rows of the maximal set in `G x <= g`, many of them redundant, or None if it is empty."""
     chains = _Chains(A, G, g, W)
-    if max_steps is None:
-        loop = chains.loop
-        slow = _TIME_CONSTANTS / (1 - loop.radius) if loop.is_stable else 0
-        max_steps = max(USUAL_STEPS, int(slow))
+    max_steps = max_steps or _step_limit(chains.loop, len(g))
     with progress_bar(progress, "Maximal invariant set") as advance:
         while len(chains.g) and not chains.is_empty:
             count = max(_FIRST_STEPS, int(_GROWTH * chains.step))
@@ -72,6 +72,17 @@ def maximal_rows(
             if not chains.is_empty:
                 chains.test(is_last=chains.step >= max_steps)
     return None if chains.is_empty else chains.rows()
+
+
+def _step_limit(loop: Loop, chains: int) -> int:
+    """Enough steps for the slowest mode that decays."""
+    if loop.is_stable:
+        return max(USUAL_STEPS, int(_TIME_CONSTANTS / (1 - loop.radius)))
+    moduli = np.abs(np.linalg.eigvals(loop.A))
+    slowest = moduli[moduli < _DECAYING].max(initial=0.0)
+    # These chains may never end, so they stop short of the size limit.
+    affordable = current_limit() * min(1, _USUAL_DIM / len(moduli)) / max(chains, 1)
+    return max(USUAL_STEPS, int(min(_TIME_CONSTANTS / (1 - slowest), affordable)))
 
 
 class _Chains:
@@ -112,8 +123,8 @@ class _Chains:
             # Where the minimal set touches a row, its offsets decay into their own rounding. This
             # slack ends the chain before then. An offset that cancels in one step is an exact zero.
             offsets[1:] += ROUNDING * self.rounding * (self.W is not None)
-        was_large = np.vstack([self.rounding, offsets[:-1]]) >= _CLEAR * self.rounding
-        offsets = snapped(offsets, 2 * self.rounding * was_large)
+        was_large = offsets[:-1] >= _SUDDEN * self.rounding
+        offsets[1:] = snapped(offsets[1:], 2 * self.rounding * was_large)
         self.kept.append((rows, offsets[:-1].ravel()))
         first = np.flatnonzero(self.partner > np.arange(len(self.g)))
         second = self.partner[first]
@@ -128,7 +139,7 @@ class _Chains:
     def test(self, *, is_last: bool) -> None:
         """End the chains whose next row is plainly implied, or all if none cuts the set."""
         bound = self._bound(self.G)
-        is_open = ~(bound <= (1 - _CLEAR) * self.g) & (self.G.any(axis=1) | (self.g < 0))
+        is_open = ~(bound <= self.g) & (self.G.any(axis=1) | (self.g < 0))
         G, g = self.G[is_open], self.g[is_open]
         if len(g) and (is_last or self._needs_exact_test(bound[is_open], g)):
             is_open[is_open] = self._test_exactly(G, g, is_last)
@@ -149,7 +160,7 @@ class _Chains:
         G, g = map(np.concatenate, zip(*self.kept, strict=True))
         is_needed = G.any(axis=1) | (g < 0)
         if len(g) <= _WORTH_THINNING:
-            is_needed &= ~(self._bound(G) <= (1 - _CLEAR) * g)
+            is_needed &= ~(self._bound(G) <= g)
         count = len(self.given[1])
         later = unit_system(G[count:], g[count:] + G[count:] @ self.center)
         G, g = map(np.concatenate, zip(self.given, later, strict=True))

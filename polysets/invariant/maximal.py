@@ -2,19 +2,24 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import matrix_balance, schur
 
 from polysets.arguments import as_count, as_positive
-from polysets.errors import ArgumentError
+from polysets.errors import ArgumentError, NotConvergedError, SolverError
 from polysets.invariant.chains import USUAL_STEPS, maximal_rows
 from polysets.invariant.inputs import as_disturbance, as_matrices
 from polysets.invariant.progress import progress_bar
-from polysets.invariant.propagation import Tree, not_converged, recedes, settles_outside
-from polysets.kernels.arrays import Array, Halfspaces, product, snapped
+from polysets.invariant.propagation import FAR, Tree, not_converged, recedes, settles_outside
+from polysets.kernels.arrays import Array, Halfspaces, nonzero, product, snapped
 from polysets.kernels.dynamics.loop import STABLE, eigenvalue_radius
 from polysets.kernels.dynamics.stable import spectral_radius
+from polysets.kernels.polyhedra.scaling import is_real_offset
 from polysets.sets import interface
 from polysets.sets.algebra import as_polytope
 from polysets.sets.convex_set import ConvexSet
@@ -45,8 +50,8 @@ def maximal_invariant_set(
 
     This is the method of Gilbert and Tan (1991) and of Kolmanovsky and Gilbert (1998). It ends if
     `A` is stable, `X` is bounded and the minimal set is strictly inside `X`, and often otherwise.
-    After `max_steps` it raises `NotConvergedError`. By default that is 10,000, or as many as a slow
-    stable `A` needs.
+    After `max_steps` it raises `NotConvergedError`. By default that is 10,000, or as many as the
+    slowest decaying mode of a single `A` needs.
 
     >>> import polysets as ps
     >>> X = ps.Polytope.from_bounds([-1, -1], [1, 1])
@@ -69,14 +74,30 @@ def maximal_invariant_set(
         level, matrices = _without_growth(matrices)
     if len(matrices) > 1:
         G, g = np.vstack([G, level, -level]), np.append(g, np.zeros(2 * len(level)))
-        rows = _common_rows(matrices, G, g, W, max_steps or USUAL_STEPS, progress)
+        solve = partial(_common_rows, matrices, W, max_steps or USUAL_STEPS, progress)
+        rows = _near_rows_first(solve, G, g)
     elif (rows := maximal_rows(matrices[0], G, g, W, max_steps, progress)) is not None:
         rows = Halfspaces(rows.A, rows.b, level, np.zeros(len(level)))
     return Polytope.empty(dim) if rows is None else interface.unpruned(rows)
 
 
+def _near_rows_first(
+    solve: Callable[[Array, Array], Halfspaces | None], G: Array, g: Array
+) -> Halfspaces | None:
+    """A huge bound that stands for none would make the first iterates needles, so it waits."""
+    distances = g / nonzero(np.abs(G).max(axis=1))
+    nearest = distances[is_real_offset(G, g) & (g > 0)].min(initial=np.inf)
+    if (is_far := distances > FAR * max(nearest, 1.0)).any():
+        with suppress(NotConvergedError, SolverError):
+            if (near := solve(G[~is_far], g[~is_far])) is None:
+                return None
+            rows, offsets = near.as_inequalities()
+            G, g = np.vstack([rows, G[is_far]]), np.concatenate([offsets, g[is_far]])
+    return solve(G, g)
+
+
 def _common_rows(
-    matrices: list[Array], G: Array, g: Array, W: ConvexSet | None, max_steps: int, progress: bool
+    matrices: list[Array], W: ConvexSet | None, max_steps: int, progress: bool, G: Array, g: Array
 ) -> Halfspaces | None:
     """Rows of the maximal set of a list of matrices, or None if it is empty."""
     radii = [spectral_radius(M) for M in matrices]

@@ -28,13 +28,20 @@ from polysets.sets.convex_set import ConvexSet
 # The outline is traced to these shares of `rtol` in turn, but no finer than the last number.
 _SHARES, _FINEST = 4.0 ** -np.arange(0.5, 6), 1e-8
 
+# A loop that rings needs very many maps and facets, and then chains of rows do better. So the maps
+# times the facets, which go as one over the root of the share, may be at most this over `rtol`.
+_WORK = 3000
+
 
 def along_outline(
     A: Array, W: ConvexSet, rows: Array, bounds: Array, rtol: float
 ) -> tuple[Array, Array] | None:
     """Facets within `bounds` along `rows`, and within `rtol` all round, or None."""
     for share in np.maximum(rtol * _SHARES, _FINEST):
-        outline, depths, flat, _ = _inner_outline(A, W, share)
+        maps = held_powers(A, share)
+        if len(maps) / np.sqrt(share) > _WORK / rtol:
+            return None
+        outline, depths, flat, _ = _inner_outline(maps, W, share)
         if len(flat):
             return None
         P = unit_rows(np.vstack([rows, outline]))
@@ -55,9 +62,8 @@ def along_outline(
     return None
 
 
-def _inner_outline(A: Array, W: ConvexSet, share: float) -> Halfspaces:
-    """A polygon inside the minimal set, and within about `share` of it."""
-    maps = held_powers(A, share)
+def _inner_outline(maps: Array, W: ConvexSet, share: float) -> Halfspaces:
+    """A polygon inside the minimal set, and within about `share` of it, from `held_powers`."""
 
     def oracle(directions: Array) -> tuple[Array, Array]:
         points = np.empty(directions.shape)

@@ -114,6 +114,9 @@ def recedes(region: Region, G: Array, g: Array) -> bool:
     A, b = region.system.as_inequalities()
     axes = signed_axes(A.shape[1])
     size = region.magnitude + np.abs(frame.lines).sum(axis=1)
+    values, points = region.maximize(G)
+    if (np.isfinite(values) & (np.abs(points) <= FAR * size).all(axis=1)).any():
+        return False
     near = Region.of(Halfspaces.of(np.vstack([A, axes]), np.append(b, FAR * np.tile(size, 2))))
     return near is not None and not near.is_cut_by(G, g).any()
 
@@ -123,12 +126,13 @@ def not_converged(radius: float, steps: int, rows: Halfspaces) -> NotConvergedEr
     if radius >= STABLE:
         cause = (
             f"A is not stable enough: its spectral radius, over any contraction, is {radius:.6g}, "
-            "so the set may have no end of facets. Choose a stronger gain."
+            "so the set may have no end of facets. Choose a stronger gain. If a constant reference "
+            "is part of the state, bound it so that its steady states are strictly inside X."
         )
     else:
         cause = (
             "It may have no end of facets unless X is bounded, with the minimal set strictly "
-            "inside. Bound X along every axis, or widen it."
+            "inside. Bound X along every axis, or widen it. If you set max_steps, raise it."
         )
     return NotConvergedError(
         f"The maximal invariant set still shrank after {steps} steps, with {len(rows.b)} rows. "

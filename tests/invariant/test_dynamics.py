@@ -76,6 +76,7 @@ def test_lqr_with_free_inputs_and_a_cost_that_is_zero_on_a_plane():
     [
         (np.diag([1.2, 0.5]), [0, 1], np.eye(2), r"cannot be stabilised.* at 1\.2"),
         ([[1, 1], [0, 1]], [0, 1], np.diag([0, 1]), "Q gives no weight"),
+        ([[0.6, 0.8], [-0.8, 0.6]], [0, 1e-10], np.diag([1, 0]), "Lower R"),
     ],
 )
 def test_lqr_blames_what_is_at_fault(A, B, Q, cause):
@@ -127,6 +128,55 @@ def test_constraints_that_touch_the_minimal_set_are_kept(a):
     X = box([-1, -2], [3, 1])
     S = ps.maximal_invariant_set(a * np.eye(2), X, (1 - a) * X)
     assert S.support(X.A) == pytest.approx(X.b, rel=1e-9)
+
+
+def test_a_bound_through_the_origin_is_kept():
+    A, X = np.array([[0.5, 0], [0.3, 0.6]]), box([0, 0], [2, 1])
+    S = ps.maximal_invariant_set(A, X)
+    assert S.support(-np.eye(2)) == pytest.approx([0, 0])
+
+
+@pytest.mark.parametrize("a", [0.01, 0.5, 0.9])
+def test_a_tank_that_only_fills_may_be_empty(a):
+    A, W = np.array([[a, 0], [0.3, 0.95]]), box([0, -0.001], [0.003, 0.004])
+    assert [0, 0] in ps.maximal_invariant_set(A, box([0, -1], [1.3, 0.5]), W)
+
+
+@pytest.mark.parametrize("shift", [0, 300, 1e4])
+def test_a_tracking_set_moves_with_its_operating_point(shift):
+    A = np.array([[0.6, 0.7, -0.3], [-0.5, 0.6, 0.9], [0, 0, 1]])
+    X, D = box([-1, -2, -0.3], [1.5, 1, 0.4]), np.random.default_rng(0).normal(size=(12, 3))
+    rows = np.vstack([X.A @ np.linalg.matrix_power(A, k) for k in range(150)])
+    S = ps.maximal_invariant_set(A, X + np.full(3, shift))
+    expected = lp_support(rows, np.tile(X.b, 150), D)
+    assert S.support(D) - shift * D.sum(axis=1) == pytest.approx(expected, abs=1e-6)
+
+
+def test_a_tracking_loop_gets_the_steps_that_its_slow_mode_needs():
+    # x follows a constant r, and y lags behind x. Its peak comes after 13,863 steps.
+    A = np.array([[1 - 5e-5, 0, 5e-5], [1e-4, 1 - 1e-4, 0], [0, 0, 1]])
+    S = ps.maximal_invariant_set(A, box([-np.inf, -1, -0.1], [np.inf, 1, 0.1]))
+    assert [1.99, 0, 0] in S and [2.01, 0, 0] not in S
+
+
+def test_bounds_that_converge_on_a_half_line_do_not_recede():
+    S = ps.maximal_invariant_set(1.1, box(0.1, np.inf), within(0.05))
+    assert S.support(-1) == pytest.approx(-0.05 / 0.1)
+
+
+def test_bounds_of_1e20_stand_for_none_with_a_list():
+    rng = np.random.default_rng(0)
+    A, E = rng.normal(size=(2, 4, 4))
+    matrices = [0.8 * A / radius(A) + sign * 0.02 * E for sign in (-1, 1)]
+    S, T = (ps.maximal_invariant_set(matrices, within(1, *[far] * 3)) for far in (1e20, np.inf))
+    assert S.support(E) == pytest.approx(T.support(E))
+
+
+def test_a_polygon_that_rings_is_not_traced_ever_finer():
+    A, B = sampled([[0, 1], [-400, -2]], [0, 1], 1e-3)
+    S = ps.invariant_polytope(A, B @ box(-1, 2))
+    assert len(S.b) < 400
+    assert_invariant(A, S, B @ box(-1, 2), rows=8)
 
 
 def test_a_stopped_iteration_hands_over_its_last_set():

@@ -32,6 +32,9 @@ _CREEPING = 1e-3
 # A rank test at a repeated eigenvalue is good to about this.
 _RANK = 1e-6
 
+# A repeated mode on the unit circle may be computed this far from it.
+_BLUR = 1e-3
+
 # Far from the optimum each Newton step only halves the gain.
 _MAX_STEPS = 300
 
@@ -51,7 +54,8 @@ def lqr(A: Array, B: Array, Q: Array, R: Array) -> tuple[Array, Array]:
     if not is_stabilizable:
         require_stabilizable(A, B)
     is_singular = len(effort) < len(R)
-    if is_marginal and len(state) < len(Q) and (is_singular or _has_marginal_mode(A)):
+    is_unseen = _unreached_mode(A.T, state.T, 1 - _BLUR, 1 + _BLUR) is not None
+    if is_marginal and len(state) < len(Q) and (is_singular or is_unseen):
         raise NoInvariantSetError(
             "The Riccati equation has no stabilising solution: Q gives no weight to a mode on the "
             "unit circle. Add a weight on the states that this mode moves"
@@ -69,16 +73,8 @@ def lqr(A: Array, B: Array, Q: Array, R: Array) -> tuple[Array, Array]:
 
 
 def require_stabilizable(A: Array, B: Array) -> None:
-    """The Hautus test at every mode that does not decay by itself, in units that the inputs set."""
-    x = _response(A, B / nonzero(row_norms(B.T)))
-    A, B = A * x / x[:, None], B / x[:, None]
-    inputs = B / nonzero(row_norms(B.T))
-    modes = np.linalg.eigvals(A)
-    modes = modes[np.abs(modes) >= STABLE - _RANK]
-    pencils = [np.hstack([A - mode * np.eye(len(A)), inputs]) for mode in modes]
-    reach = [np.linalg.svd(pencil, compute_uv=False)[-1] for pencil in pencils]
-    if len(modes) and min(reach) < _RANK:
-        mode = modes[np.argmin(reach)]
+    """Refuse a mode that neither decays by itself nor is reached by an input."""
+    if (mode := _unreached_mode(A, B, STABLE - _RANK, np.inf)) is not None:
         raise NoInvariantSetError(
             "The pair (A, B) cannot be stabilised: no input reaches the mode of A at "
             f"{mode if mode.imag else mode.real:.4g}. Add an input that does, or remove that "
@@ -86,9 +82,16 @@ def require_stabilizable(A: Array, B: Array) -> None:
         )
 
 
-def _has_marginal_mode(A: Array) -> bool:
-    """Whether a mode may lie on the unit circle. A repeated one is blurred by far over rounding."""
-    return bool((np.abs(np.abs(np.linalg.eigvals(A)) - 1) < np.sqrt(_RANK)).any())
+def _unreached_mode(A: Array, B: Array, least: float, most: float) -> complex | None:
+    """A mode between these moduli that fails the Hautus test, in units that the inputs set."""
+    x = _response(A, B / nonzero(row_norms(B.T)))
+    A, B = A * x / x[:, None], B / x[:, None]
+    inputs = B / nonzero(row_norms(B.T))
+    modes = np.linalg.eigvals(A)
+    modes = modes[(least <= np.abs(modes)) & (np.abs(modes) <= most)]
+    pencils = [np.hstack([A - mode * np.eye(len(A)), inputs]) for mode in modes]
+    reach = [np.linalg.svd(pencil, compute_uv=False)[-1] for pencil in pencils]
+    return complex(modes[np.argmin(reach)]) if len(modes) and min(reach) < _RANK else None
 
 
 def _newton(

@@ -8,6 +8,9 @@ from polysets.kernels.tolerances import FLAT
 # Rows count as opposite if they agree to this many digits at length 1.
 _DIGITS = 14
 
+# A bound is raised by this share of the half-width that it finds, which is far over its rounding.
+_CLEAR = 1e-3
+
 
 def opposites(rows: Array) -> Array:
     """For each row, the index of one that points the other way, or -1. Each has one partner."""
@@ -22,7 +25,8 @@ def slab_bound(rows: Array, below: Array, above: Array, directions: Array) -> Ar
     """Upper bounds on the supports of {x : -below <= rows x <= above}, or inf where there is none.
 
     Any l with `l rows = f` bounds `f x`, term by term. The least-squares l costs one factorisation
-    for all directions, and errs by a small factor however many rows there are.
+    for all directions, and errs by a small factor however many rows there are. The bound is
+    never attained along a nonzero direction, so a row that it implies does not touch the set.
     """
     bound, half = np.full(len(directions), np.inf), (above + below) / 2
     seen = rows.any(axis=0)
@@ -41,6 +45,6 @@ def slab_bound(rows: Array, below: Array, above: Array, directions: Array) -> Ar
     middle = (above - below) / 2 / half
     for block in blocks(len(directions), len(rows)):
         weights = pulls[block] @ polar.T
-        bound[block] = np.abs(weights).sum(axis=1) + weights @ middle
+        bound[block] = (1 + _CLEAR) * np.abs(weights).sum(axis=1) + weights @ middle
     bound[directions[:, ~seen].any(axis=1)] = np.inf
     return bound
