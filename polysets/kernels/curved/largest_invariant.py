@@ -138,7 +138,7 @@ class _Search:
         Q, rows = program.symmetric(len(self.basis)), self._rows @ self.basis
         moves = self._require_invariance(program, Q, at, trust, reserve)
         program.require("nonnegative", lambda y: 1 - (rows @ y[Q] * rows).sum(axis=1))
-        size = program.log_det(lambda y: y[Q])
+        size = _root_of_determinant(program, Q)
         y = _solved(program, size)
         if y is None or np.linalg.eigvalsh(y[Q])[0] <= 0:
             return None
@@ -253,6 +253,30 @@ class _Search:
             program.require(
                 "second_order", lambda y: weight_cones(y[move], guess @ y[p], y[p], y[q], rate)
             )
+
+
+def _root_of_determinant(program: ConeProgram, Q: Array) -> Array:
+    """A new variable that is at most the geometric mean of Q's eigenvalues.
+
+    Beside semidefinite cones, Clarabel keeps more digits of this than of a logarithm.
+    """
+    factor, mean = program.symmetric(len(Q)), program.variable()
+    pivots = np.diag(factor)
+
+    def bordered(y: Array) -> Array:
+        # With L triangular, this is semidefinite only if det(Q) >= prod(diag(L)).
+        L = np.tril(y[factor])
+        return np.block([[y[Q], L], [L.T, np.diag(y[pivots])]])
+
+    program.require("semidefinite", bordered)
+    # A binary tree, with each node at most the geometric mean of its two children.
+    leaves = max(2, 1 << (len(Q) - 1).bit_length())
+    nodes = np.r_[mean, program.variable(leaves - 2), pivots, np.full(leaves - len(Q), mean)]
+    left, right, parent = nodes[1::2], nodes[2::2], nodes[: leaves - 1]
+    program.require(
+        "second_order", lambda y: np.c_[y[left] + y[right], y[left] - y[right], 2 * y[parent]]
+    )
+    return mean
 
 
 def _solved(program: ConeProgram, objective: Array) -> Array | None:

@@ -135,8 +135,9 @@ def _weights(M: Array, center: Array, factors: Sequence[Array]) -> Array:
 def weight_cones(b: Array, spare: Array, p: Array, q: Array, rate: float) -> Array:
     """Rows of second-order cones that say `p q >= 1` and `1 / (1 + rate b) + rate spare <= 1`.
 
-    The second is divided by the rate, so that it keeps its digits for a slow loop.
+    The second is scaled so that its terms are of one size, however slow the loop.
     """
-    first, second = np.append(p, b - spare), np.append(q, 1 - rate * spare)
-    root = np.append(np.ones(len(p)), np.sqrt(rate) * spare)
+    unit = np.sqrt(rate)
+    first, second = np.append(p, (b - spare) / unit), np.append(q, unit * (1 - rate * spare))
+    root = np.append(np.ones(len(p)), unit * spare)
     return np.column_stack([first + second, first - second, 2 * root])
