@@ -193,7 +193,7 @@ class _Chains:
         if self.step < len(self.A):
             return False
         is_overdue = (1 - self.loop.radius) * self.step > _TIME_CONSTANTS / 3
-        return not self.loop.is_stable or is_overdue or np.isinf(bound).any() or g.min() <= 0
+        return bool(not self.loop.is_stable or is_overdue or np.isinf(bound).any() or g.min() <= 0)
 
     def _test_exactly(self, G: Array, g: Array, is_last: bool) -> Array:
         """Which of these next rows must be followed further."""

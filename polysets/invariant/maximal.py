@@ -68,6 +68,9 @@ def maximal_invariant_set(
     if contraction < 1:
         matrices, W = [M / contraction for M in matrices], None if W is None else W / contraction
     G, g = X.inequalities()
+    # Limits less an operating point on them can miss the origin by rounding, which is no gap.
+    if (is_speck := (g < 0) & ~is_real_offset(G, g)).any() and not X.is_empty:
+        g = snapped(g, is_speck * (np.abs(G) @ interface.magnitude(X)))
     # Rows that vanish on every bounded trajectory. An iteration would only creep towards them.
     level = np.zeros((0, dim))
     if W is None and max(map(eigenvalue_radius, matrices)) > 1 and X.is_bounded:

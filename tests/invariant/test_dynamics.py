@@ -130,8 +130,9 @@ def test_constraints_that_touch_the_minimal_set_are_kept(a):
     assert S.support(X.A) == pytest.approx(X.b, rel=1e-9)
 
 
-def test_a_bound_through_the_origin_is_kept():
-    A, X = np.array([[0.5, 0], [0.3, 0.6]]), box([0, 0], [2, 1])
+@pytest.mark.parametrize("zero", [0, 0.1 + 0.2 - 0.3])
+def test_a_bound_through_the_origin_is_kept(zero):
+    A, X = np.array([[0.5, 0], [0.3, 0.6]]), box([zero, 0], [2, 1])
     S = ps.maximal_invariant_set(A, X)
     assert S.support(-np.eye(2)) == pytest.approx([0, 0])
 
