@@ -15,13 +15,13 @@ import polysets as ps
 
 Work = Callable[[], Any]
 
-# Steps of one timed call. Constraints are active in all of them.
-STEPS = 20
+# One timed call takes the first steps of a closed loop from each of several starts.
+STARTS, STEPS = 7, 3
 
 
 @cache
 def homothetic(name: str) -> tuple[ct.HomotheticTubeMPC, np.ndarray]:
-    """The controller of a public project, and states around the edge of its feasible region."""
+    """The controller of a public project, and short runs from the edge of its feasible region."""
     case = project(name)
     if name == "uncertain":
         problem = ct.Problem(*(case[key] for key in "ABQR"), within(8, 8), within(4), 5)
@@ -31,8 +31,9 @@ def homothetic(name: str) -> tuple[ct.HomotheticTubeMPC, np.ndarray]:
         problem = ct.Problem(*(case[key] for key in "ABQR"), within(6.5, np.inf), within(3), 10)
         W = ps.Polytope.from_vertices(case["disturbance"]["vertices"])
         mpc = ct.HomotheticTubeMPC(problem, W, models=[(problem.A, problem.B)])
-    region, rays = mpc.feasible_region(), ps.circle_normals(STEPS)
-    return mpc, np.array([0.99 * region.preimage(r[:, None]).support([1]) * r for r in rays])
+    region, rays = mpc.feasible_region(), ps.circle_normals(STARTS)
+    starts = [0.99 * region.preimage(ray[:, None]).support([1]) * ray for ray in rays]
+    return mpc, np.vstack([ct.simulate(mpc, x0, STEPS).x[0, :STEPS] for x0 in starts])
 
 
 def our_tube(name: str) -> Work:
@@ -99,7 +100,7 @@ RACES = [
         partial(our_tube, name),
         partial(cvxpy_tube, name),
         partial(same_values, tolerance=1e-3),
-        calls=STEPS,
+        calls=STARTS * STEPS,
     )
     for name, title in [("homothetic", "car following"), ("uncertain", "16 models")]
 ]

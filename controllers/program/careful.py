@@ -33,6 +33,9 @@ _ROUNDING, _PILED = 4 * np.finfo(float).eps, 100
 # An error in the gradient below this share of its terms is rounding.
 _LEVEL = 2e-12
 
+# A centre this many times farther than the nearest constraint is worth a rough guess.
+_FAR = 1e4
+
 # Squares of larger numbers come near overflow.
 _OVERFLOW = 1e100
 
@@ -117,11 +120,13 @@ class Instance:
         """Points that may be feasible, on their faces, from the cheapest source on."""
         if len(guess.active) and np.isfinite(guess.move).all():
             yield self._on_face(guess.move - self.g, guess.active)
-        if len(self.g) and np.isfinite((rough := self.quick.roughly(self.d, self.g))[0]).all():
-            yield self._on_face(*rough)
+        if is_far := np.linalg.norm(self.g) > _FAR:
+            yield self._on_face(*self.quick.roughly(self.d, self.g))
         found, rows = self._by_least_squares(guess.tried)
         if found is not None:
             yield found
+            if not is_far and len(self.g):
+                yield self._on_face(*self.quick.roughly(self.d, self.g))
         if (x := self._feasible_point(rows)) is not None:
             yield x, self._face()
 

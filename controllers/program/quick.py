@@ -68,7 +68,7 @@ class _Workspace:
         self.model: Any = None
 
     def solve(self, d: Array) -> Array | None:
-        """The unchecked point nearest to 0. After a failure, the next solve starts cold."""
+        """The unchecked point nearest to 0. After a failure it starts cold."""
         if self.model is not None:
             status = self.model.update(bupper=d)
         elif len(d):
@@ -83,8 +83,10 @@ class _Workspace:
             if status > 0:
                 self.multipliers = info["lam"]
                 return y  # type: ignore[no-any-return]
+        was_warm = self.multipliers.any()
         self.forget()
-        return None
+        # Where many rows meet in one point, DAQP can fail from one start and not from another.
+        return self.solve(d) if was_warm else None
 
     def forget(self) -> None:
         """Drop the active set."""
@@ -106,7 +108,8 @@ class QuickSolver:
             self.first_rows = self.first_rows[:0]
         self.origin, self._has_bare_rows = np.zeros(len(h)), not bounds.all()
         self._first = len(h) - self.flat
-        self._share, self._is_free = 1 - h[self._first :], ~is_priced[self._first :]
+        self._share = 1 - h[self._first :]
+        self._is_priced = is_priced[self._first :] if is_priced.any() else None
         self._G_flat = np.ascontiguousarray(G[:, self._first :])
         self.bounds, self._is_rare = bounds, is_rare
         self._reaches = np.maximum(self.lengths, SHORT)
@@ -115,28 +118,36 @@ class QuickSolver:
     def solve(self, d: Array, centre: Array, active: list[Array] | None = None) -> Array | Guess:
         """The move from `-g` to the optimum, given the slacks d at `-g` and its flat part.
 
-        `active`, if given, receives the rows that have multipliers.
+        `active`, if given, receives the rows that have multipliers, once for each step.
         """
         if not self.flat:
             return self.nearest(d, active)
-        shift = last = np.zeros(self.flat)
-        rows: list[Array] = []
-        pulled = _AT_REST_PRICED * np.abs(centre)
+        first, shift = self._first, self.origin[self._first :]
+        rows = [] if active is None else active
         for step in range(_MOST_STEPS):
-            found = self.nearest(d - self._G_flat.dot(shift) if step else d, rows)
+            is_recorded = active is not None or step == _MOST_STEPS - 1
+            moved = d - self._G_flat.dot(shift) if step else d
+            found = self.nearest(moved, rows if is_recorded else None)
             move = (found.move if isinstance(found, Guess) else found).copy()
-            move[self._first :] += shift
+            flat = move[first:]
+            flat += shift
             if isinstance(found, Guess):
                 return found._replace(move=move)
-            x = centre + move[self._first :]
-            free = self._is_free * (_AT_REST * np.abs(x * self._is_free).max())
-            allowed = free + pulled + _ROUNDING * move.dot(move) ** 0.5
-            if (np.abs(x - last) * self._share <= allowed).all():
-                if active is not None:
-                    active.append(rows[-1])
+            x = centre + flat
+            last, shift = shift, self._share * x
+            if self._is_at_rest(shift - last, x, centre, float(move.dot(move))):
                 return move
-            last, shift = x, self._share * x
         return Guess(move, rows[-1], rows[-1])
+
+    def _is_at_rest(self, change: Array, x: Array, centre: Array, cost: float) -> bool:
+        """Whether the centre's change is small beside the free variables, and beside each price."""
+        rounding = _ROUNDING * cost**0.5
+        if self._is_priced is not None:
+            allowed = _AT_REST_PRICED * np.abs(centre) + rounding
+            if (self._is_priced & (np.abs(change) > allowed)).any():
+                return False
+            change, x = change[~self._is_priced], x[~self._is_priced]
+        return bool(float(change.dot(change)) <= _AT_REST**2 * float(x.dot(x)) + rounding**2)
 
     def nearest(self, d: Array, active: list[Array] | None = None) -> Array | Guess:
         """The point of `G y <= d` nearest to 0: `origin` itself, if that is feasible."""
