@@ -42,7 +42,7 @@ def our_tube(name: str) -> Work:
     return lambda: [mpc.step(x) for x in states]
 
 
-def cvxpy_tube(name: str) -> Work:
+def cvxpy_tube(name: str, solver: str) -> Work:
     import cvxpy as cp
 
     mpc, states = homothetic(name)
@@ -61,8 +61,7 @@ def cvxpy_tube(name: str) -> Work:
 
     def control(state: np.ndarray) -> np.ndarray:
         x.value = state
-        # The default, OSQP, is slower here and can miss the input by 1%.
-        program.solve("CLARABEL")
+        program.solve(solver)
         return K @ state + c.value[0]
 
     control(states[-1])
@@ -95,14 +94,19 @@ def offset_free_design(states: int) -> Work:
 RACES = [
     Race(
         f"Homothetic tube step, {title}",
-        "cvxpy",
+        f"cvxpy with {solver}",
         "20x",
         partial(our_tube, name),
-        partial(cvxpy_tube, name),
+        partial(cvxpy_tube, name, solver),
         partial(same_values, tolerance=1e-3),
         calls=STARTS * STEPS,
     )
-    for name, title in [("homothetic", "car following"), ("uncertain", "16 models")]
+    # OSQP is the default of cvxpy. With 16 models it is too inexact to compare with.
+    for name, title, solver in [
+        ("homothetic", "car following", "OSQP"),
+        ("homothetic", "car following", "CLARABEL"),
+        ("uncertain", "16 models", "CLARABEL"),
+    ]
 ]
 
 GROWTH = [
