@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from polysets.arguments import as_count, as_vector
 from polysets.errors import ArgumentError, NotConvergedError, SolverError, TooLargeError
-from polysets.invariant.limit_sets import has_no_rest, recedes, unstable_limits
+from polysets.invariant.limit_sets import is_hopeless, limit_rows, recedes
 from polysets.invariant.plant import Plant
 from polysets.invariant.predecessors import Lister, one_step
 from polysets.invariant.progress import progress_bar
@@ -20,20 +22,22 @@ from polysets.kernels.limits import current_limit
 from polysets.kernels.polyhedra import lifting
 from polysets.kernels.polyhedra.redundancy import facet_rows, irredundant
 from polysets.kernels.polyhedra.region import Region
+from polysets.kernels.tolerances import FLAT
 from polysets.sets import interface
 from polysets.sets.algebra import as_polytope
 from polysets.sets.convex_set import ConvexSet
 from polysets.sets.polytope import Polytope
 
-# With no `max_steps`, this many steps are always taken. More follow while the work so far, counted
-# in facets, is within the size limit.
+# With no `max_steps`, this many steps are taken. More follow while the work so far is within the
+# size limit.
 _LEAST_STEPS = 500
 
-# A step costs about as much as this many facets of a bounded polygon, however few it has.
-_STEP_COST = 100
+# The work of a step, of each edge of a bounded polygon, and of each facet of any other set.
+_STEP_COST, _EDGE_COST, _FACET_COST = 100, 0.05, 30
 
-# Any other set's facets cost linear programs, and count this many times.
-_FACET_COST = 30
+# Above the plane, a step of more facets than this takes seconds. The facets of all such steps get
+# this share of the size limit, however few the steps are.
+_HEAVY, _HEAVY_SHARE = 2000, 0.01
 
 # Rows are dropped at this share of the usual tolerance, below that at which they count as cuts.
 _STRICT = 0.05
@@ -136,7 +140,23 @@ def maximal_control_invariant_set(
     steps, work = _LEAST_STEPS, current_limit()
     if max_steps is not None:
         steps, work = as_count(max_steps, "max_steps", 1), 0.0
-    return held(plant, margins, steps, work, measured=bool(measured), progress=progress)
+    solve = partial(held, margins=margins, steps=steps, most_work=work, measured=bool(measured))
+    # A huge bound makes needles of the sets. It can wait, if no ray grows to meet it.
+    near, F, g = plant.near_and_far()
+    if len(g):
+        with suppress(NotConvergedError, SolverError):
+            S = solve(replace(plant, X=near), progress=progress)
+            if S.is_empty or all(_is_shrunk(A, S.rays) for A, _ in plant.models):
+                cuts = S.support(F) > g
+                return S & Polytope(F[cuts], g[cuts])
+    return solve(plant, progress=progress)
+
+
+def _is_shrunk(A: Array, rays: Array) -> bool:
+    """Whether A maps each of these unit rows to a multiple of itself from 0 to 1."""
+    images = rays @ A.T
+    poles = np.clip((images * rays).sum(axis=1, keepdims=True), 0.0, 1.0)
+    return bool((np.abs(images - poles * rays) <= FLAT * np.abs(rays) @ np.abs(A).T).all())
 
 
 def held(
@@ -150,20 +170,20 @@ def held(
 ) -> Polytope:
     """`maximal_control_invariant_set`, for this many steps and then up to this much work."""
     nothing = Polytope.empty(plant.n)
-    if plant.X.is_empty or plant.U.is_empty or (plant.X.is_bounded and has_no_rest(plant)):
+    if is_hopeless(plant):
         return nothing
     # A caller who counts the steps gets the states that can stay that long, with no shortcut.
     within = plant
     if most_work or steps > _LEAST_STEPS:
-        within = replace(plant, X=plant.X & Polytope(*unstable_limits(plant)))
+        within = replace(plant, X=plant.X & Polytope(*limit_rows(plant)))
     if within.X.is_empty:
         return nothing
     lister, box = Lister(within), None
     if margins is not None:
         box = Polytope.from_bounds(-margins, margins)
-    kept, step, work = within.X.reduce(), 0, 0
+    kept, step, work, heavy = within.X.reduce(), 0, 0.0, 0
     with progress_bar(progress, "Maximal control invariant set") as advance:
-        while step < steps or work < most_work:
+        while (step < steps or work < most_work) and heavy <= _HEAVY_SHARE * (most_work or np.inf):
             try:
                 aim = kept if box is None else kept - box
                 parts = [lister.rows(target) for target in _targets(aim, plant.W, measured)]
@@ -187,8 +207,9 @@ def held(
                 ) from error
             kept = smaller
             work += _STEP_COST + len(kept.b) * (
-                1 if lister.is_planar and is_bounded else _FACET_COST
+                _EDGE_COST if lister.is_planar and is_bounded else _FACET_COST
             )
+            heavy += len(kept.b) * (plant.n > 2 and len(kept.b) > _HEAVY)
             advance(1, len(kept.b))
     advice = "Raise max_steps" + (", or give a margin." if box is None else " or the margin.")
     if not kept.is_bounded:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -19,7 +20,7 @@ from polysets.errors import (
 from polysets.invariant import gap
 from polysets.invariant.controlled import held
 from polysets.invariant.growth import Search, Trial
-from polysets.invariant.limit_sets import has_no_rest
+from polysets.invariant.limit_sets import is_hopeless
 from polysets.invariant.maximal import maximal_invariant_set
 from polysets.invariant.plant import Plant
 from polysets.invariant.regulator import Regulator, regulator
@@ -32,6 +33,9 @@ from polysets.sets.polytope import Polytope
 
 # Margins for a listed set, as shares of `rtol` times the plant's units. Slow plants need the last.
 _MARGINS = (1e-2, 1e-4)
+
+# A bound that stands for none is put this many of the plant's units away.
+_FAR = 1e5
 
 # The set under one gain is given this many steps.
 _LISTED_STEPS = 500
@@ -68,9 +72,27 @@ def inner_control_invariant_set(
     plant, rtol = Plant.of(A, B, X, U, W), as_positive(rtol, "rtol")
     if rtol >= 1:
         raise ArgumentError(f"rtol is a share of the width, so it must be below 1, not {rtol:g}.")
+    if plant.X.is_empty or plant.U.is_empty:
+        return interface.with_gap(Polytope.empty(plant.n), 0.0)
+    near, F, g = plant.near_and_far()
+    if not len(g):
+        return _grown(plant, rtol)
+    # A huge bound is brought within reach of floating point, which errs on the safe side.
+    loose = replace(plant, X=near)
+    if is_hopeless(loose):
+        return interface.with_gap(Polytope.empty(plant.n), 0.0)
+    g = F @ _steady_state(loose)[: plant.n] + _FAR * np.abs(F) @ loose.units()[0]
+    S = _grown(replace(plant, X=near & Polytope(F, g)), rtol)
+    is_clear = not S.is_empty and (g - S.support(F) > _FAR / 2 * np.abs(F) @ loose.units()[0]).all()
+    return S if is_clear or S.is_empty else interface.with_gap(S, np.inf)
+
+
+def _grown(plant: Plant, rtol: float) -> Polytope:
     nothing = interface.with_gap(Polytope.empty(plant.n), 0.0)
-    if plant.X.is_empty or plant.U.is_empty or (plant.X.is_bounded and has_no_rest(plant)):
+    if is_hopeless(plant):
         return nothing
+    if not len(plant.X.inequalities()[1]):
+        return interface.with_gap(plant.X, 0.0)
     try:
         around = regulator(plant, _steady_state(plant))
     except NoInvariantSetError:
@@ -84,8 +106,8 @@ def inner_control_invariant_set(
     found = None if trial.region is None else _as_set(around, trial.region.system)
     inner, outer = trial.supports, search.outer
 
-    # One linear response and one bound on the mismatch are cautious. Listed sets need neither.
-    if not plant.is_certain and gap.shortfalls(inner, outer).max() > rtol:
+    # A linear response, a bound on the mismatch and long strides are cautious. Lists need none.
+    if gap.shortfalls(inner, outer).max() > rtol:
         if plant.n <= gap.LISTED_UP_TO and (largest := _listed_bound(plant)) is not None:
             if largest.is_empty:
                 return nothing

@@ -5,38 +5,95 @@ from collections.abc import Iterator
 import numpy as np
 
 from polysets.invariant.plant import Plant
-from polysets.kernels.arrays import Array, Halfspaces, product, signed_axes, snapped
+from polysets.kernels.arrays import (
+    Array,
+    Halfspaces,
+    nonzero,
+    product,
+    signed_axes,
+    snapped,
+    unit_rows,
+)
 from polysets.kernels.polyhedra.region import Region
 from polysets.kernels.tolerances import FLAT, ROUNDING, TOLERANCE
 from polysets.sets import interface
 from polysets.sets.polytope import Polytope
 
-# A row of X that a set misses by this share of the numbers compared is plainly clear of it.
+# Numbers that differ by this share of their size plainly differ.
 _CLEAR = 1e-6
 
+# After this many squarings of A, only the mode that grows most is left of a row.
+_SQUARINGS = 50
 
-def unstable_limits(plant: Plant) -> tuple[Array, Array]:
-    """Rows that hold on every control invariant set in X, one pair for each real unstable mode.
 
-    With `f A = pole f`, the value `f x` runs away once it is past what the inputs can pull back.
-    A negative pole is taken two steps at a time.
-    """
-    rows, offsets = [np.zeros((0, plant.n))], [np.zeros(0)]
+def limit_rows(plant: Plant) -> tuple[Array, Array]:
+    """Rows that hold on every control invariant set in X, from the modes that do not decay."""
+    found = [(np.zeros((0, plant.n)), np.zeros(0))]
     for A, B in plant.models:
-        for pole, f in _real_modes(A.T):
-            F = np.array([f, -f])
-            if abs(pole) <= 1 + _CLEAR or (np.abs(f @ A - pole * f) > _rounding(f, A)).any():
-                continue
-            pull = plant.U.support(-product(F, B)) - plant.push(F)
-            if pole < 0:
-                pull = (pull[::-1] * -pole + pull) / (1 - pole)
-            is_bounded = np.isfinite(pull) & np.isfinite(plant.X.support(F))
-            rows.append(F[is_bounded])
-            offsets.append(pull[is_bounded] / (abs(pole) - 1))
-    return np.vstack(rows), np.concatenate(offsets)
+        for pole, f in _modes(A.T):
+            if abs(pole) > 1 + _CLEAR and _is_mode(f, A, pole):
+                found.append(_unstable_rows(plant, B, pole, f))
+        if plant.X.is_bounded:
+            found += _one_way_rows(plant, A, B)
+    rows, offsets = (np.concatenate(column) for column in zip(*found, strict=True))
+    return rows[np.isfinite(offsets)], offsets[np.isfinite(offsets)]
 
 
-def has_no_rest(plant: Plant) -> bool:
+def _unstable_rows(plant: Plant, B: Array, pole: complex, f: Array) -> tuple[Array, Array]:
+    """With `f A = pole f`, the value `f x` runs away once it is past what inputs can pull back.
+
+    A negative pole is taken two steps at a time. A complex one counts only if nothing moves it.
+    """
+    F = np.array([f.real, -f.real, f.imag, -f.imag][: 4 if pole.imag else 2])
+    moves, pushes = plant.U.support(-product(F, B)), plant.push(F)
+    pull, is_bounded = moves - pushes, np.isfinite(plant.X.support(F))
+    if pole.imag and (moves.any() or pushes.any() or not is_bounded.all()):
+        return F[:0], pull[:0]
+    if not pole.imag and pole.real < 0:
+        pull = (pull[::-1] * abs(pole) + pull) / (1 + abs(pole))
+    return F[is_bounded], pull[is_bounded] / (abs(pole) - 1)
+
+
+def _one_way_rows(plant: Plant, A: Array, B: Array) -> Iterator[tuple[Array, Array]]:
+    """With `f A = f`, a value `f x` that W can keep from falling is at most its steady values.
+
+    That is because the averages of a bounded trajectory tend to steady states.
+    """
+    for pole, mode in _modes(A.T):
+        if abs(pole - 1) > _CLEAR or not _is_mode(mode.real, A, 1.0):
+            continue
+        for f in (mode.real[None], -mode.real[None]):
+            if plant.U.support(-product(f, B))[0] <= plant.push(f)[0]:
+                w = plant.drift if plant.W is None else interface.maximize(plant.W, f)[1][0]
+                if (region := plant.steady_states(A, B, w)) is not None:
+                    padding = ((0, 0), (0, region.system.A.shape[1] - plant.n))
+                    yield f, region.maximize(np.pad(f, padding))[0]
+
+
+def is_hopeless(plant: Plant) -> bool:
+    """Whether it is plain, with no iteration, that no state can be kept."""
+    if plant.X.is_empty or plant.U.is_empty:
+        return True
+    return _has_no_rest(plant) if plant.X.is_bounded else _drifts_out(plant)
+
+
+def _drifts_out(plant: Plant) -> bool:
+    """Whether some row of X comes to follow an integrator that W drives out despite every input."""
+    if not plant.U.is_bounded:
+        return False
+    for A, B in plant.models:
+        F, power = plant.X.inequalities()[0], A
+        for _ in range(_SQUARINGS):
+            F, power = unit_rows(F @ power), power @ power
+            power = power / nonzero(np.abs(power).max())
+        for f in snapped(F, 1.0, FLAT)[:, None]:
+            pull, push = plant.U.support(-product(f, B))[0], plant.push(f)[0]
+            if _is_mode(f[0], A, 1.0) and push - pull > _CLEAR * (abs(push) + abs(pull)):
+                return True
+    return False
+
+
+def _has_no_rest(plant: Plant) -> bool:
     """Whether some model, under some constant disturbance, has no steady state in X and U.
 
     A bounded convex set that can be kept holds one for each, by Kakutani's theorem.
@@ -63,7 +120,8 @@ def recedes(plant: Plant, outer: Polytope) -> bool:
     of_state, of_input = np.pad(F, ((0, 0), (0, m))), np.pad(G, ((0, 0), (n, 0)))
     rays = np.vstack([of_state[is_clear], of_state[is_clear].sum(axis=0)])
     offsets = np.append(np.zeros(len(rays) - 1), -1.0)
-    poles = {pole for pole, _ in _real_modes(plant.models[0][0]) if 0 <= pole < 1 - TOLERANCE}
+    real = [pole.real for pole, _ in _modes(plant.models[0][0]) if not pole.imag]
+    poles = {pole for pole in real if 0 <= pole < 1 - TOLERANCE}
     for pole in [1.0, *sorted(poles)]:
         modes = [np.hstack([snapped(A - pole * np.eye(n), pole), B]) for A, B in plant.models]
         level = np.vstack([*modes, of_state[~is_clear], of_input])
@@ -72,13 +130,13 @@ def recedes(plant: Plant, outer: Polytope) -> bool:
     return False
 
 
-def _real_modes(A: Array) -> Iterator[tuple[float, Array]]:
-    """The real eigenvalues with their eigenvectors."""
+def _modes(A: Array) -> Iterator[tuple[complex, Array]]:
+    """The eigenvalues with their eigenvectors, and one of each conjugate pair."""
     poles, vectors = np.linalg.eig(A)
-    for k in np.flatnonzero(poles.imag == 0):
-        yield float(poles[k].real), snapped(vectors[:, k].real, 1.0, ROUNDING / 100)
+    for k in np.flatnonzero(poles.imag >= 0):
+        yield complex(poles[k]), snapped(vectors[:, k], 1.0, ROUNDING / 100)
 
 
-def _rounding(f: Array, A: Array) -> Array:
-    """How far `f A` may be from a multiple of f, entry by entry."""
-    return np.asarray(FLAT / 100 * np.abs(f) @ np.abs(A))
+def _is_mode(f: Array, A: Array, pole: complex) -> bool:
+    """Whether `f A = pole f`, to the rounding of each entry."""
+    return bool(f.any() and (np.abs(f @ A - pole * f) <= ROUNDING * np.abs(f) @ np.abs(A)).all())

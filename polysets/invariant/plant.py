@@ -115,6 +115,14 @@ class Plant:
         table = table[table[:, :-1].any(axis=1)]
         return basis * x[:, None], table[:, :-1], table[:, -1].astype(int)
 
+    def near_and_far(self) -> tuple[Polytope, Array, Array]:
+        """X without the huge bounds that stand for none, and the rows and offsets of those."""
+        F, g = self.X.inequalities()
+        is_far = g > _NO_BOUND * np.abs(F).max(axis=1)
+        is_far &= F.any(axis=1) & (not is_far.all() or bool(half_widths(self.U).any()))
+        near = Polytope(F[~is_far], g[~is_far]) if is_far.any() else self.X
+        return near, F[is_far], g[is_far]
+
     def steady_states(self, A: Array, B: Array, w: Array) -> Region | None:
         """The admissible (x, u) with `x = A x + B u + w`, and after them any helper variables."""
         n, both = self.n, np.eye(self.n + self.m)
