@@ -19,7 +19,15 @@ from polysets.invariant.propagation import (
     settles_outside,
     unit_system,
 )
-from polysets.kernels.arrays import Array, Halfspaces, nonzero, product, row_norms, snapped
+from polysets.kernels.arrays import (
+    Array,
+    Halfspaces,
+    distinct_rows,
+    nonzero,
+    product,
+    row_norms,
+    snapped,
+)
 from polysets.kernels.dynamics.loop import Loop, suited
 from polysets.kernels.dynamics.slabs import opposites, slab_bound
 from polysets.kernels.dynamics.stable import fixed_point, pulled_rows
@@ -164,6 +172,10 @@ class _Chains:
         count = len(self.given[1])
         later = unit_system(G[count:], g[count:] + G[count:] @ self.center)
         G, g = map(np.concatenate, zip(self.given, later, strict=True))
+        # A state that no other drives repeats its own bound at every step. The tightest will do.
+        bounds = np.flatnonzero(is_needed & (np.count_nonzero(G, axis=1) == 1))
+        bounds = bounds[np.argsort(g[bounds], kind="stable")]
+        is_needed[np.delete(bounds, distinct_rows(G[bounds])[0])] = False
         return Halfspaces.of(G[is_needed], g[is_needed])
 
     def _pulled(self, count: int) -> Array:

@@ -140,7 +140,9 @@ def test_a_bound_through_the_origin_is_kept(zero):
 @pytest.mark.parametrize("a", [0.01, 0.5, 0.9])
 def test_a_tank_that_only_fills_may_be_empty(a):
     A, W = np.array([[a, 0], [0.3, 0.95]]), box([0, -0.001], [0.003, 0.004])
-    assert [0, 0] in ps.maximal_invariant_set(A, box([0, -1], [1.3, 0.5]), W)
+    S = ps.maximal_invariant_set(A, box([0, -1], [1.3, 0.5]), W)
+    assert [0, 0] in S
+    assert S.support([0.04, -0.3]) == pytest.approx(0.04 * 1.3 + 0.3)
 
 
 @pytest.mark.parametrize("shift", [0, 300, 1e4])
