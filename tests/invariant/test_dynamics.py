@@ -140,9 +140,13 @@ def test_a_bound_through_the_origin_is_kept(zero):
 @pytest.mark.parametrize("a", [0.01, 0.5, 0.9])
 def test_a_tank_that_only_fills_may_be_empty(a):
     A, W = np.array([[a, 0], [0.3, 0.95]]), box([0, -0.001], [0.003, 0.004])
-    S = ps.maximal_invariant_set(A, box([0, -1], [1.3, 0.5]), W)
+    X, aim = box([0, -1], [1.3, 0.5]), np.array([[0.04, -0.3]])
+    S = ps.maximal_invariant_set(A, X, W)
     assert [0, 0] in S
-    assert S.support([0.04, -0.3]) == pytest.approx(0.04 * 1.3 + 0.3)
+    rows = np.vstack([X.A @ np.linalg.matrix_power(A, k) for k in range(200)])
+    taken = W.support(rows).reshape(200, -1)
+    offsets = X.b - taken.cumsum(axis=0) + taken
+    assert S.support(aim) == pytest.approx(lp_support(rows, offsets.ravel(), aim))
 
 
 @pytest.mark.parametrize("shift", [0, 300, 1e4])
