@@ -11,7 +11,7 @@ from unittest import mock
 import numpy as np
 import pytest
 from oracles import assert_same_points, lp_support
-from plants import box, trailers, within
+from plants import box, lags, trailers, within
 from scipy.spatial import ConvexHull
 
 import polysets as ps
@@ -154,3 +154,20 @@ def test_read_only_arrays_as_joblib_hands_them():
         data = pickle.dumps(S, protocol=5, buffer_callback=buffers.append)
         copy = pickle.loads(data, buffers=[bytes(buffer.raw()) for buffer in buffers])
         assert all(np.allclose(ask(copy), ask(S)) for ask in QUESTIONS)
+
+
+@pytest.mark.parametrize("count", [10, 25, 40])
+def test_offsets_that_are_almost_zero_do_not_hide_an_axis(count):
+    specks = ps.Polytope([[-1, 0, 0]] * count, 6e-16 * 2.0 ** np.arange(count))
+    direction, inf = [0.04, -0.3, 0], np.inf
+    assert (specks & box([-inf, -1.1, 0], [inf, 0.5, 1])).support(direction) == inf
+    for top in (1, inf):
+        P = specks & box([-inf, -1.1, 0], [1.3, 0.5, top]) & ps.Polytope([[1, 1, 0]], [0.7])
+        assert P.support(direction) == pytest.approx(0.04 * 1.3 + 0.3 * 1.1)
+
+
+def test_the_facets_of_a_thin_tube_are_still_invariant():
+    A, e = lags(0.995, 0.99, 0.98)
+    W = box(-e, e)
+    tube = ps.invariant_polytope(A, W)
+    assert ps.certify_invariance(A, ps.Polytope(tube.A, tube.b), W).holds

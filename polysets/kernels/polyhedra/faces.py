@@ -7,6 +7,7 @@ Where vertices lie almost but not quite on facets, no tolerance gives consistent
 are then nudged until each vertex is on exactly `dim` of them, and the faces need no tolerance.
 """
 
+import math
 from contextlib import suppress
 from functools import cache
 from typing import NamedTuple
@@ -17,7 +18,7 @@ from scipy.spatial import ConvexHull, QhullError
 
 from polysets.errors import SolverError
 from polysets.kernels.arrays import Array, row_norms
-from polysets.kernels.limits import require_size
+from polysets.kernels.limits import current_limit, require_size
 from polysets.kernels.polyhedra import workload
 from polysets.kernels.polyhedra.span import Span
 from polysets.kernels.tolerances import TOLERANCE
@@ -35,7 +36,7 @@ _NUDGES = (TOLERANCE / 10, TOLERANCE, 10 * TOLERANCE)
 _CLOSED = 100 * TOLERANCE
 
 # A vertex of a face is only a few numbers in a table, so there may be this many times the limit.
-_PAIR_SHARE = 10.0
+_PAIR_SHARE, _PAIRS = 10.0, "vertices of faces to measure it"
 
 
 class _Face(NamedTuple):
@@ -46,15 +47,16 @@ class _Face(NamedTuple):
 
 def measure_by_faces(span: Span, A: Array, b: Array) -> tuple[float, Array]:
     """The volume and centroid, in the span's coordinates, of its points' hull with these facets."""
-    points = span.points
-    require_size(len(points) * 2 ** (span.dim / 3), "faces to measure it", share=_FACE_SHARE)
-    normals = A @ span.from_round.T
+    points, normals = span.points, A @ span.from_round.T
     lengths = row_norms(normals)
     G, h = normals / lengths[:, None], (b - A @ span.center) / lengths
-    gaps = np.abs(h[:, None] - G @ points.T) / span.tolerance
-    if not ((gaps > _ON) & (gaps < _OFF)).any():
-        return _by_touching(points, gaps <= _ON)
-    require_size(workload.estimate(G / h[:, None], 0.0).simplices, "vertices to measure it")
+    if len(points) * 2 ** (span.dim / 3) <= _FACE_SHARE * current_limit():
+        gaps = np.abs(h[:, None] - G @ points.T) / span.tolerance
+        if not ((gaps > _ON) & (gaps < _OFF)).any():
+            return _by_touching(points, gaps <= _ON)
+    # Nudging splits each vertex that lies on more than `dim` facets.
+    vertices = max(len(points), workload.estimate(G / h[:, None], 0.0).simplices)
+    require_size(vertices * math.comb(span.dim, span.dim // 2), _PAIRS, share=_PAIR_SHARE)
     noise = np.random.default_rng(0).uniform(-1, 1, len(h))
     for nudge in _NUDGES:
         with suppress(QhullError, np.linalg.LinAlgError):
@@ -85,7 +87,7 @@ def _of_simple(polar: Array) -> tuple[float, Array] | None:
         apexes = vertices[apex] if depth else np.zeros((1, dim))
         misses = (bases[vertex][:, :, None] != bases[apex[face]][:, None]).all(axis=2) | (not depth)
         entry, place = np.nonzero(misses)
-        require_size(len(entry), "vertices of faces to measure it", share=_PAIR_SHARE)
+        require_size(len(entry), _PAIRS, share=_PAIR_SHARE)
         parent, vertex, row = face[entry], vertex[entry], bases[vertex[entry], place]
         keys, side = np.unique(keys[parent] + tags[row], return_inverse=True)
         link = np.unique(parent * len(keys) + side, return_index=True)[1]

@@ -20,7 +20,7 @@ from polysets.kernels.arrays import (
     snapped,
     unit_rows,
 )
-from polysets.kernels.polyhedra.scaling import axis_units
+from polysets.kernels.polyhedra.scaling import axis_units, widened
 from polysets.kernels.solvers import lp
 from polysets.kernels.tolerances import CHECK, FLAT, LAST_DIGIT, LEVEL, ROUNDING, TOLERANCE
 
@@ -90,12 +90,21 @@ def find_frame(system: Halfspaces) -> Frame | None:
         return frame
     A, b = np.vstack([system.A, system.A_eq]), np.concatenate([system.b, system.b_eq])
     is_given_equality = np.arange(len(b)) >= len(system.b)
-    frame = _search(A, b, is_given_equality.copy())
-    if frame is None:
+    units = axis_units(A, b)
+    frame = _checked_search(A, b, is_given_equality, units)
+    if frame is not None and not frame.has_rays:
+        return frame
+    wider = widened(A, units if frame is None else row_norms(frame.basis))
+    return frame if wider is None else _checked_search(A, b, is_given_equality, wider) or frame
+
+
+def _checked_search(A: Array, b: Array, is_equality: Array, units: Array) -> Frame | None:
+    """The frame that is found in these units, if its origin meets the constant rows too."""
+    if (frame := _search(A, b, is_equality.copy(), units)) is None:
         return None
     slack = b - A @ frame.origin
-    error = np.where(is_given_equality, np.abs(slack), -slack)
     size = np.abs(frame.origin) + _USUAL_REACH * row_norms(frame.basis)
+    error = np.where(is_equality, np.abs(slack), -slack)
     return frame if (error <= FLAT * (np.abs(b) + np.abs(A) @ size)).all() else None
 
 
@@ -117,10 +126,10 @@ def _frame_near_origin(A: Array, b: Array) -> Frame | None:
     return _assemble(A, b, rows, origin, basis, np.zeros((dim, 0)), rows[:0], has_rays=False)
 
 
-def _search(A: Array, b: Array, is_equality: Array) -> Frame | None:
+def _search(A: Array, b: Array, is_equality: Array, units: Array) -> Frame | None:
     """Look for a ball inside the set. If there is none, its multipliers name hidden equalities."""
     dim = A.shape[1]
-    units, origin = axis_units(A, b), np.zeros(dim)
+    origin = np.zeros(dim)
     for _ in range(dim + _RESCALINGS):
         origin, basis, independent = _solve_equalities(A, b, is_equality, units, origin)
         G = product(A, basis, LEVEL)

@@ -45,6 +45,9 @@ _MERGES_DEARLY = 7
 # to triangulate by them where a recursion over faces would do.
 _MERGED_SHARE, _JOGGLED_SHARE = 0.3, 0.003
 
+# From this many points, joggling can take minutes even in four dimensions, if most are coplanar.
+_CROWDED = 20_000
+
 # Qhull's merged planes may miss a point by this many tolerances.
 MISFIT = 100
 
@@ -131,7 +134,9 @@ def boundary_simplices(points: Array, tolerance: float) -> Array:
     if dim <= 2 or count == dim + 1:
         corners = convex_hull(points, tolerance).corners if dim <= 2 else np.arange(count)
         return np.column_stack([np.roll(corners, -k) for k in range(dim)])
-    if (work := _work_if_large(points, tolerance)) is not None:
+    is_crowded = dim == QUICK_DIM and count > _CROWDED
+    work = (workload.estimate if is_crowded else _work_if_large)(points, tolerance)
+    if work is not None:
         share = _JOGGLED_SHARE / _merge_cost(dim) if work.is_degenerate else 1.0
         require_size(work.simplices, "simplices to triangulate it", share=share)
     return np.asarray(ConvexHull(points, qhull_options="QJ Pp").simplices)

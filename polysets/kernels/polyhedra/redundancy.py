@@ -129,5 +129,7 @@ def _negligible(region: Region, rows: Array, sizes: Array) -> Array:
     """How far these rows of the frame may be exceeded, at coordinates of these sizes."""
     frame = region.frame
     A, b = region.system.A[frame.rows[rows]], region.system.b[frame.rows[rows]]
-    tolerance = region.tolerance(A, np.abs(b) + (np.abs(A) * sizes).sum(axis=1)) / frame.norms[rows]
+    # An invariant set's dynamics can turn a slack across it into a far larger one along it.
+    terms = np.abs(b) + (np.abs(A) * sizes).sum(axis=1)
+    tolerance = region.tolerance(A, terms, sharp=True) / frame.norms[rows]
     return np.asarray(np.maximum(tolerance, GRAZING * frame.h[rows]))

@@ -18,7 +18,14 @@ from polysets.kernels.lazy import cached_property
 from polysets.kernels.polyhedra.frame import Frame, find_frame
 from polysets.kernels.polyhedra.scaling import is_real_offset
 from polysets.kernels.solvers import lp
-from polysets.kernels.tolerances import CANCELLED, FLAT, LEVEL, REAL_SIZE, ROUNDING, TOLERANCE
+from polysets.kernels.tolerances import (
+    CANCELLED,
+    FLAT,
+    LEVEL,
+    REAL_SIZE,
+    ROUNDING,
+    TOLERANCE,
+)
 
 # A row nearer to the origin than this share of the set's length is blurred in the set's own frame.
 NEAR = 1e-5
@@ -147,11 +154,12 @@ class Region:
         data, rows, columns = map(np.concatenate, zip(*entries, strict=True))
         return values, points, sparse.csr_array((data, (rows, columns)), shape=shape)
 
-    def tolerance(self, A: Array, terms: Array) -> Array:
+    def tolerance(self, A: Array, terms: Array, *, sharp: bool = False) -> Array:
         """How far each row of `A` may be exceeded by a point that still counts as in the set.
 
         `terms` is the size of the numbers compared: `|b| + |A| |x|`. It caps the tolerance, so that
-        a distant bound such as -1e9 does not blur a near one such as 1.
+        a distant bound such as -1e9 does not blur a near one such as 1. A `sharp` tolerance
+        allows across a thin set for rounding alone, and not for data of ten digits.
         """
         if self.corner is not None:
             return np.asarray(
@@ -163,7 +171,7 @@ class Region:
         # Across a flat set, allow for what was flattened. On a thin one, that much slack would let
         # points slide far out between its almost parallel facets.
         is_across = (width <= FLAT * length) & bool(len(self.frame.equalities))
-        blur = np.clip(_THIN_SLACK * width, _THIN_ROUNDING * length, LEVEL * length)
+        blur = np.clip(_THIN_SLACK * width * (not sharp), _THIN_ROUNDING * length, LEVEL * length)
         of_set = TOLERANCE * width + np.where(is_across, TOLERANCE * length, blur)
         # Past any real size, the far end is more likely a stand-in for infinity.
         rounding = ROUNDING * (terms + np.minimum(length, REAL_SIZE * np.abs(A).max(axis=1)))
@@ -211,7 +219,10 @@ class Region:
         """Overwrite the answers that the corner gives without meeting a distant row."""
         inner = corner.region
         near_values, near_points, near_weights = inner._solve(directions)
-        k = np.flatnonzero(np.isfinite(near_values) & self.is_clear_of_far_rows(near_points))
+        # The corner holds the set, so its answer can be lower only by the blur of the set's own.
+        is_sound = near_values >= values - TOLERANCE * np.abs(directions) @ self.magnitude
+        is_sound &= np.isfinite(near_values) & self.is_clear_of_far_rows(near_points)
+        k = np.flatnonzero(is_sound)
         by_row = np.zeros((len(k), len(self.system.b)))
         by_row[:, corner.rows[inner.frame.rows]] = near_weights[k] / inner.frame.norms
         values[k], points[k] = near_values[k], near_points[k]

@@ -9,7 +9,7 @@ from polysets.kernels.tolerances import CANCELLED, LAST_DIGIT, REAL_SIZE, TINY
 # Entries this far below the largest of their row are a sign of bad units.
 _DWARFED = 1e-5
 
-# Offsets vote on the units down to this far below a real size.
+# Units may be off by this factor, and offsets vote on them down to as far below a real size.
 _LENIENCE = 1e3
 
 # No sine or cosine of a rounded right angle is this small, so a smaller entry is meant.
@@ -71,6 +71,23 @@ def axis_units(A: Array, b: Array) -> Array:
     for k in range(count):
         by_rows[group == k] *= _typical(cuts[used[:, group == k].any(axis=1) & (cuts > TINY)])
     return by_cuts if lost < dwarfed(table * np.append(by_rows, 1.0), _DWARFED) else by_rows
+
+
+def widened(A: Array, lengths: Array) -> Array | None:
+    """Other units to try, if some of these lengths are far shorter than its rows suggest.
+
+    An unbounded set has no centre to correct units that came from offsets close to zero, and a linear
+    program would overlook the short axes. They take the size that their rows give them beside the
+    other axes, but never more than those have, or than 1.
+    """
+    is_short = lengths < _DWARFED * lengths.max()
+    if not (is_short & (lengths > 0)).any():
+        return None
+    by_rows = 1 / column_sizes(without_specks(A), ~is_short / nonzero(lengths))
+    units = np.where(
+        is_short, np.maximum(lengths, by_rows.clip(max=min(1, lengths.max()))), lengths
+    )
+    return units if ((lengths > 0) & (lengths * _LENIENCE < units)).any() else None
 
 
 def _typical(lengths: Array) -> float:
