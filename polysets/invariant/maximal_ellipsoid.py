@@ -70,13 +70,19 @@ def maximal_invariant_ellipsoid(
             sums = [[w[:, None]] for w in _one_of_each_pair(corners + shift)]
         cases += [Case(M, [view.columns(G) for G in parts if G.any()]) for parts in sums]
 
+    tolerated = None
     for found in largest_factors(cases, sharp_product(rows, basis), rate):
         factor = sharp_product(basis, found)
         factor /= (1 + FLAT) * row_norms(sharp_product(rows, factor)).max()
-        steps = [RoundView(factor, center).examine(matrix, W) for matrix in matrices]
-        # Only a marginally stable loop, which cannot shrink the set, may draw on the tolerance.
-        if all(step.radius <= 1 if rate else step.holds for step in steps):
+        view = RoundView(factor, center)
+        steps = [view.examine(matrix, W) for matrix in matrices]
+        if all(step.radius <= 1 for step in steps):
             return interface.ellipsoid_of(factor, center)
+        if all(step.holds for step in steps):
+            tolerated = factor
+    # Only where no ellipsoid can shrink, as under a marginally stable loop, is the tolerance used.
+    if tolerated is not None:
+        return interface.ellipsoid_of(tolerated, center)
     if not rate:
         raise NoInvariantSetError(
             "A is only marginally stable, and no ellipsoid was found that it keeps: the state can "

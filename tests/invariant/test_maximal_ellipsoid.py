@@ -126,6 +126,12 @@ def test_on_real_plants_it_is_safe_and_beats_the_smallest_one_blown_up(family, s
     assert_safe([A], E, X, W)
 
 
+@pytest.mark.parametrize(("pole", "push"), [(0.5, 0.5), (0, 0.9), (-0.9, 1e-9)])
+def test_a_scalar_loop_keeps_all_of_X_from_no_room_to_next_to_no_W(pole, push):
+    E = ps.maximal_invariant_ellipsoid(pole, within(1), within(push))
+    assert E.support([1]) == pytest.approx(1, abs=1e-6)
+
+
 SHEAR = np.array([[0.5, 2], [0, 0.5]])
 
 

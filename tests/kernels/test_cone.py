@@ -29,9 +29,9 @@ def test_the_largest_determinant_at_a_weighted_trace_is_that_of_the_inverse_weig
     weight, program = root @ root.T, ConeProgram()
     Q = program.symmetric(order)
     program.require("zero", lambda y: np.trace(weight @ y[Q]) - order)
-    size = program.log_det(lambda y: y[Q])
+    size = program.root_of_determinant(Q)
     found = program.maximize(lambda y: y[size])
-    assert found.value == pytest.approx(-np.linalg.slogdet(weight)[1], abs=1e-7)
+    assert found.value == pytest.approx(np.linalg.det(weight) ** (-1 / order), abs=1e-7)
     assert found.point[Q] == pytest.approx(np.linalg.inv(weight), abs=1e-4)
 
 

@@ -9,13 +9,14 @@ Each round linearises it to move every b within a trust region, and then solves 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from polysets.errors import NoInvariantSetError, SolverError
 from polysets.kernels.arrays import Array, row_norms
-from polysets.kernels.curved.reach import weight_cones
+from polysets.kernels.curved.reach import require_weights
 from polysets.kernels.solvers.cone import CONE_CHECK, ConeProgram
 
 # The search ends when a round promises less than this in the logarithm of the objective.
@@ -24,6 +25,9 @@ _MAX_ROUNDS = 40
 
 # A round may change each `b - 1` by a factor of up to e to this power.
 _WIDEST_TRUST = 1.5
+
+# Every ellipsoid is tested apart from its program, so an answer this good is not solved again.
+_ACCURATE = 2e-7
 
 # A shape whose semi-axes lie within this factor of 1 was found in coordinates good enough.
 _ROUND = 3.0
@@ -38,6 +42,9 @@ _MAX_QUARTERINGS = 10
 
 # Shares of a step's decay that are kept in hand, in turn, against the solver's and later rounding.
 _RESERVES = (1e-8, 1e-6, 1e-4, 1e-2)
+
+# The search keeps this much, or it could end at rates that leave the last program no room.
+_SEARCH_RESERVE = 2e-6
 
 
 class Case(NamedTuple):
@@ -61,6 +68,7 @@ _Solve = Callable[[Answer, float], Answer | None]
 def largest_factors(cases: Sequence[Case], rows: Array, rate: float) -> Iterator[Array]:
     """Factors of the largest ellipsoid with `rows x <= 1`, each with more in hand than the last.
 
+    The very last has nothing in hand, for a problem that leaves no room at all.
     `rate` is 1 less the largest squared spectral radius, and 0 if a matrix is marginally stable.
     The unit ball should be of about the answer's size.
     """
@@ -73,11 +81,14 @@ def largest_factors(cases: Sequence[Case], rows: Array, rate: float) -> Iterator
     if best is None:
         return
     if is_disturbed:
-        best = _improved(best, search.largest, search.recentred)
-    for reserve in _RESERVES if rate else (0.0,):
-        if (found := search.rounded(best, reserve)) is not None:
-            yield search.basis.copy()
-            best = found
+        best = _improved(best, partial(search.largest, reserve=_SEARCH_RESERVE), search.recentred)
+    for reserve in _RESERVES if rate else ():
+        if (found := search.rounded(best, reserve)) is None:
+            break
+        yield search.basis.copy()
+        best = found
+    if search.rounded(best, 0.0) is not None:
+        yield search.basis.copy()
 
 
 def _improved(
@@ -138,7 +149,7 @@ class _Search:
         Q, rows = program.symmetric(len(self.basis)), self._rows @ self.basis
         moves = self._require_invariance(program, Q, at, trust, reserve)
         program.require("nonnegative", lambda y: 1 - (rows @ y[Q] * rows).sum(axis=1))
-        size = _root_of_determinant(program, Q)
+        size = program.root_of_determinant(Q)
         y = _solved(program, size)
         if y is None or np.linalg.eigvalsh(y[Q])[0] <= 0:
             return None
@@ -233,14 +244,13 @@ class _Search:
         move: Array,
         reserve: float,
     ) -> None:
-        """Here `b = 1 + rate move`, and the weight of factor j is `rate guess[j] / q[j]`."""
+        """Here `b = 1 + rate move`, and q scales the inverse weights of the factors."""
         D = self._weighing(case.M)
         DM, parts = D @ case.M, [D @ G for G in case.factors]
         sizes = np.array([np.linalg.norm(G, 2) for G in parts])
         guess = sizes / sizes.sum() if parts else sizes
-        shapes = np.reshape([G @ G.T for G in parts], (-1, *D.shape)) / (
-            rate * guess[:, None, None]
-        )
+        weights = rate / (1 + rate) * guess[:, None, None]
+        shapes = np.reshape([G @ G.T for G in parts], (-1, *D.shape)) / weights
         q, slope = program.variable(len(parts)), rate * DM @ around @ DM.T
 
         def spare_room(y: Array) -> Array:
@@ -249,40 +259,13 @@ class _Search:
 
         program.require("semidefinite", spare_room)
         if parts:
-            p = program.variable(len(parts))
-            program.require(
-                "second_order", lambda y: weight_cones(y[move], guess @ y[p], y[p], y[q], rate)
-            )
-
-
-def _root_of_determinant(program: ConeProgram, Q: Array) -> Array:
-    """A new variable that is at most the geometric mean of Q's eigenvalues.
-
-    Beside semidefinite cones, Clarabel keeps more digits of this than of a logarithm.
-    """
-    factor, mean = program.symmetric(len(Q)), program.variable()
-    pivots = np.diag(factor)
-
-    def bordered(y: Array) -> Array:
-        # With L triangular, this is semidefinite only if det(Q) >= prod(diag(L)).
-        L = np.tril(y[factor])
-        return np.block([[y[Q], L], [L.T, np.diag(y[pivots])]])
-
-    program.require("semidefinite", bordered)
-    # A binary tree, with each node at most the geometric mean of its two children.
-    leaves = max(2, 1 << (len(Q) - 1).bit_length())
-    nodes = np.r_[mean, program.variable(leaves - 2), pivots, np.full(leaves - len(Q), mean)]
-    left, right, parent = nodes[1::2], nodes[2::2], nodes[: leaves - 1]
-    program.require(
-        "second_order", lambda y: np.c_[y[left] + y[right], y[left] - y[right], 2 * y[parent]]
-    )
-    return mean
+            require_weights(program, move, q, guess, rate)
 
 
 def _solved(program: ConeProgram, objective: Array) -> Array | None:
     """The best point, or None if there is none or too little room to find it."""
     try:
-        found = program.maximize(lambda y: y[objective])
+        found = program.maximize(lambda y: y[objective], _ACCURATE)
     except SolverError:
         return None
     return found.point if np.isfinite(found.value) else None

@@ -114,30 +114,40 @@ def _weights(M: Array, center: Array, factors: Sequence[Array]) -> Array:
         sizes = np.array([np.linalg.norm(whiten @ G, 2) for G in parts]) / np.sqrt(rate)
         guess = sizes / sizes.sum()
         shapes = np.array([whiten @ G @ G.T @ whiten.T for G in parts])
-        shapes /= rate * guess[:, None, None]
+        shapes /= rate / (1 + rate) * guess[:, None, None]
         loop = rate * whiten @ M @ M.T @ whiten.T
-        # M has the weight 1 / (1 + rate b), which leaves `rate spare` of the total.
-        # Part j has the weight rate guess[j] p[j], with p q >= 1.
         program = ConeProgram()
-        b, spare = program.variable(2)
-        p, q = program.variable(2, len(parts))
+        b, q = program.variable(), program.variable(len(parts))
         program.require(
             "semidefinite", lambda y: np.eye(len(M)) - y[b] * loop - np.tensordot(y[q], shapes, 1)
         )
-        program.require("second_order", lambda y: weight_cones(y[b], y[spare], y[p], y[q], rate))
+        spare = program.variable()
+        require_weights(program, b, q, guess, rate, spare)
         with suppress(SolverError):
-            found = program.maximize(lambda y: y[spare] - guess @ y[p])
+            found = program.maximize(lambda y: y[spare])
             if np.isfinite(found.value):
-                sizes = guess * np.maximum(found.point[p], ROUNDING)
+                sizes = guess / np.maximum(found.point[q], ROUNDING)
     return np.asarray(sizes[: len(factors)] / sizes[: len(factors)].sum())
 
 
-def weight_cones(b: Array, spare: Array, p: Array, q: Array, rate: float) -> Array:
-    """Rows of second-order cones that say `p q >= 1` and `1 / (1 + rate b) + rate spare <= 1`.
+def require_weights(
+    program: ConeProgram, b: Array, q: Array, guess: Array, rate: float, spare: Array | None = None
+) -> None:
+    """Keep `1 / (1 + rate b)`, `share spare` and each `share guess / q` within a sum of 1.
 
-    The second is scaled so that its terms are of one size, however slow the loop.
+    Here `share = rate / (1 + rate)`. What the first weight leaves is `share` times a harmonic mean
+    of b and 1, so every term is of size 1, from the slowest loop to a deadbeat one.
     """
-    unit = np.sqrt(rate)
-    first, second = np.append(p, (b - spare) / unit), np.append(q, unit * (1 - rate * spare))
-    root = np.append(np.ones(len(p)), unit * spare)
-    return np.column_stack([first + second, first - second, 2 * root])
+    p, squares, mean = program.variable(len(q)), program.variable(2), program.variable()
+
+    def cones(y: Array) -> Array:
+        first, second = np.r_[y[p], y[squares]], np.r_[y[q], y[b], 1.0]
+        root = np.r_[np.ones(len(q)), y[mean], y[mean]]
+        return np.column_stack([first + second, first - second, 2 * root])
+
+    def sums(y: Array) -> Array:
+        used = guess @ y[p] + (0.0 if spare is None else y[spare])
+        return np.asarray(y[mean] - np.array([used, y[squares] @ [1, rate] / (1 + rate)]))
+
+    program.require("second_order", cones)
+    program.require("nonnegative", sums)

@@ -41,15 +41,15 @@ _ROUGH = dict.fromkeys(_ACCURACY, 1e-6) | dict.fromkeys(
 # Presolve and decomposition would change the rows, and so the multipliers that the check reads.
 _ALWAYS = {"verbose": False, "presolve_enable": False, "chordal_decomposition_enable": False}
 
-Kind: TypeAlias = Literal["zero", "nonnegative", "second_order", "semidefinite", "exponential"]
+Kind: TypeAlias = Literal["zero", "nonnegative", "second_order", "semidefinite"]
 Affine: TypeAlias = Callable[[Array], ArrayLike]
 
 
 class Cone(NamedTuple):
     """A cone over `size` consecutive rows.
 
-    A second-order cone is `|s[1:]| <= s[0]`, and an exponential one `s[1] exp(s[0] / s[1]) <=
-    s[2]`. A semidefinite one has a matrix's lower triangle by rows, times sqrt(2) off the diagonal.
+    A second-order cone is `|s[1:]| <= s[0]`. A semidefinite one has a matrix's lower triangle by
+    rows, times sqrt(2) off the diagonal.
     """
 
     kind: Kind
@@ -99,7 +99,6 @@ class ConeSolver:
             "nonnegative": clarabel.NonnegativeConeT,
             "second_order": clarabel.SecondOrderConeT,
             "semidefinite": lambda size: clarabel.PSDTriangleConeT(_order(size)),
-            "exponential": lambda _: clarabel.ExponentialConeT(),
         }
         cones = [makers[kind](size) for kind, size in self._cones]
         settings, solver = clarabel.DefaultSettings(), None
@@ -159,19 +158,17 @@ class ConeSolver:
                 miss = -s.min()
             elif kind == "second_order":
                 miss = math.sqrt(s[1:] @ s[1:]) - s[0]
-            elif kind == "semidefinite":
-                miss = -np.linalg.eigvalsh(_unpacked(s))[0]
             else:
-                miss = _outside_exponential(*((s[0] - s[1], -s[0], s[2]) if dual else s))
+                miss = -np.linalg.eigvalsh(_unpacked(s))[0]
             worst = max(worst, float(miss))
         return worst
 
 
-def first_checked(answers: Iterable[ConeSolution]) -> ConeSolution:
+def first_checked(answers: Iterable[ConeSolution], check: float = CONE_CHECK) -> ConeSolution:
     """The first answer that passes the check, or else the best if it passes the looser one."""
     failed = []
     for answer in answers:
-        if answer.error <= CONE_CHECK:
+        if answer.error <= check:
             return answer
         failed.append(answer)
     best = min(failed, key=lambda answer: answer.error)
@@ -192,7 +189,7 @@ class ConeProgram:
     >>> program = ConeProgram()
     >>> Q = program.symmetric(2)
     >>> program.require("nonnegative", lambda y: [4, 9] - np.diag(y[Q]))
-    >>> size = program.log_det(lambda y: y[Q])
+    >>> size = program.root_of_determinant(Q)
     >>> program.maximize(lambda y: y[size]).point[Q].round(4) + 0
     array([[4., 0.],
            [0., 9.]])
@@ -225,32 +222,39 @@ class ConeProgram:
             constant, slopes = _packed(np.atleast_2d(constant)), _packed(np.atleast_3d(slopes))
         if not constant.size:
             return
-        size = constant.shape[-1] if kind in ("second_order", "exponential") else constant.size
+        size = constant.shape[-1] if kind == "second_order" else constant.size
         self._cones += [Cone(kind, size)] * (constant.size // size)
         self._blocks.append((-slopes.reshape(self._count, -1).T, constant.ravel()))
 
-    def log_det(self, function: Affine) -> Array:
-        """A new variable that is at most log det of the symmetric matrix, which stays definite."""
-        order = len(np.atleast_2d(function(np.zeros(self._count))))
-        factor, logs, total = self.symmetric(order), self.variable(order), self.variable()
+    def root_of_determinant(self, Q: Array) -> Array:
+        """A new variable that is at most the geometric mean of a symmetric one's eigenvalues.
+
+        Beside semidefinite cones, Clarabel keeps more digits of this than of a logarithm.
+        """
+        factor, mean = self.symmetric(len(Q)), self.variable()
         pivots = np.diag(factor)
 
         def bordered(y: Array) -> Array:
-            # With L triangular, this is semidefinite only if det(matrix) >= prod(diag(L)).
+            # With L triangular, this is semidefinite only if det(Q) >= prod(diag(L)).
             L = np.tril(y[factor])
-            return np.block([[np.atleast_2d(function(y)), L], [L.T, np.diag(y[pivots])]])
+            return np.block([[y[Q], L], [L.T, np.diag(y[pivots])]])
 
         self.require("semidefinite", bordered)
-        self.require("exponential", lambda y: np.c_[y[logs], np.ones(order), y[pivots]])
-        self.require("nonnegative", lambda y: y[logs].sum() - y[total])
-        return total
+        # A binary tree, with each node at most the geometric mean of its two children.
+        leaves = max(2, 1 << (len(Q) - 1).bit_length())
+        nodes = np.r_[mean, self.variable(leaves - 2), pivots, np.full(leaves - len(Q), mean)]
+        left, right, parent = nodes[1::2], nodes[2::2], nodes[: leaves - 1]
+        self.require(
+            "second_order", lambda y: np.c_[y[left] + y[right], y[left] - y[right], 2 * y[parent]]
+        )
+        return mean
 
-    def maximize(self, objective: Affine) -> ConeSolution:
-        """The checked maximum of an affine function."""
+    def maximize(self, objective: Affine, check: float = CONE_CHECK) -> ConeSolution:
+        """The maximum of an affine function: the first answer with an error within `check`."""
         G = np.vstack([np.pad(G, ((0, 0), (0, self._count - G.shape[1]))) for G, _ in self._blocks])
         h = np.concatenate([h for _, h in self._blocks])
         constant, c = self._coefficients(objective)
-        solution = ConeSolver(G, h, self._cones).maximize(c.ravel())
+        solution = first_checked(ConeSolver(G, h, self._cones).attempts(c.ravel()), check)
         return solution._replace(value=solution.value + constant.item())
 
     def _coefficients(self, function: Affine) -> tuple[Array, Array]:
@@ -278,13 +282,3 @@ def _unpacked(rows: Array) -> Array:
     matrix, (i, j) = np.zeros((order, order)), np.tril_indices(order)
     matrix[i, j] = matrix[j, i] = rows / np.where(i == j, 1.0, math.sqrt(2))
     return matrix
-
-
-def _outside_exponential(x: float, y: float, z: float) -> float:
-    """The shortest of three moves into the cone: to its edge at y = 0, along x, or along z."""
-    moves = [max(x, abs(y), -z)]
-    if y > 0 and z > 0:
-        moves.append(x - y * (math.log(z) - math.log(y)))
-    if y > 0 and x <= y * math.log(np.finfo(float).max):
-        moves.append(float(y) * math.exp(x / y) - z)
-    return min(moves)
