@@ -11,6 +11,7 @@ from controllers.checks import Array
 from controllers.program.careful import WIDEST, NoSolutionError
 from controllers.program.compiled import Compiled, ConflictError
 from controllers.program.descent import Face
+from controllers.program.exact import lengths_of, snapped
 from controllers.program.quick import FEASIBLE
 
 # A law costs about as much as this many QPs. While laws serve fewer, they are tried less often.
@@ -19,8 +20,8 @@ _WORTH = 8
 # Where the cost is flat, rows this close to active hold the optimum in place with no multiplier.
 _TOUCHING = 1e-5
 
-# A multiplier or a slope below this share of the gradient's terms is rounding.
-_LEVEL = 1e-11
+# A slope, and a coefficient of a law, below these shares of their terms are rounding.
+_LEVEL, _ROUNDING = 1e-11, 1e-13
 
 # A shared proof of infeasibility must hold with this factor to spare.
 _SPARE = 10.0
@@ -69,26 +70,28 @@ def solve_all(compiled: Compiled, q: Array, margins: Array, rows: Array) -> tupl
 
 def _law(compiled: Compiled, D: Array, p: Array, x: Array, active: Array) -> tuple[Array, Array]:
     """The map from q to x on these active rows, and rows over q that are >= 0 where it is right."""
-    quick, g, instance = compiled.quick, compiled.g, compiled.instance(p)
-    G, sizes = quick.G, instance.sizes(x)
+    quick, G, g = compiled.quick, compiled.quick.G, compiled.g
     if quick.flat:
-        is_touching = (instance.d - G @ x < _TOUCHING * sizes) & (quick.lengths > 0)
+        instance = compiled.instance(p)
+        is_touching = (instance.d - G @ x < _TOUCHING * instance.sizes(x)) & (quick.lengths > 0)
         is_touching[active] = False
         active = np.append(active, np.flatnonzero(is_touching))
     face = Face(G, quick.lengths, compiled.h, active)
     law = face.onto(np.zeros_like(g), D)
     step, slope = face.step(law, g)
     law = face.onto(law + step, D)
-    slack = D - G @ law
-    # The tolerance of a row with no bound of its own belongs to this run, and others get less.
-    tolerance = FEASIBLE * np.where(quick.bounds > 0, quick.bounds, _TOUCHING * sizes)
-    level = _LEVEL * (np.linalg.norm(x) + np.linalg.norm(instance.g)) * bool(quick.flat)
+    # Tolerances must not come from this run, whose parameters may dwarf the others'. So what is 0
+    # but for rounding is made exactly 0, and only a row's own bound gives it room.
+    held, terms = np.array(face.rows, dtype=int), lengths_of(law.T) + lengths_of(g.T)
+    bare = quick.lengths * (quick.bounds == 0)
+    slack = snapped(D - G @ law, np.outer(bare, lengths_of(law.T)), _ROUNDING)
+    slack[held] *= quick.bounds[held, None] > 0
+    weights = snapped(face.weights(law, g), terms, _ROUNDING)
     # The slope along a flat face does not depend on q.
     is_level = np.linalg.norm(slope) <= _LEVEL * np.linalg.norm(g[compiled.h == 0])
-    held = np.array(face.rows, dtype=int)
-    slack[held] *= quick.bounds[held, None] > 0
-    tests = np.vstack([slack, -slack[held], face.weights(law, g), np.zeros(len(g.T))])
-    tests[:, -1] += np.r_[tolerance, tolerance[held], np.full(len(held), level), is_level - 1.0]
+    tests = np.vstack([slack, -slack[held], weights, np.zeros(len(terms))])
+    room = FEASIBLE * quick.bounds
+    tests[:, -1] += np.r_[room, room[held], np.zeros(len(held)), is_level - 1.0]
     return law, tests
 
 

@@ -12,7 +12,7 @@ import numpy as np
 import polysets as ps
 from controllers.checks import Array
 
-# The matrices are dense. At these sizes they take about a gigabyte, and seconds to factor.
+# The matrices are dense. At these sizes they take a gigabyte or two, and seconds to factor.
 MOST_VARIABLES = 4_000
 MOST_ENTRIES = 100_000_000
 

@@ -154,9 +154,8 @@ class Compiled:
 
     def _system(self, parts: Sequence[Requirement]) -> tuple[Array, Array]:
         """The rows over the variables, and their right sides over q."""
-        width = self.columns.width
-        right = np.column_stack([-stacked(parts, self._given, width), rooms(parts)])
-        return stacked(parts, self._variables, width), right
+        right = np.column_stack([-stacked(parts, self._given), rooms(parts)])
+        return stacked(parts, self._variables), right
 
     def _conflict(self, cause: NoSolutionError, p: Array) -> ConflictError:
         weights, margins = cause.blame / self._scales, padded(p[self.count :], len(self.D))

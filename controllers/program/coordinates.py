@@ -78,16 +78,17 @@ def rounded(L: Array, M: Array, c: Array, G: Array, sizes: Array) -> Rounded:
     """Coordinates for the cost `|L y + M q|^2 + c y`, under rows G of these sizes, or of size 0.
 
     The last entry of q is 1. The nearest constraint comes to lie about 1 from the origin.
+    G, which may be very large, is overwritten.
     """
     sizes = np.where(sizes < FAR, sizes, np.inf)
     strong, inverse, flat, weak, weak_pull = _split(L, M, _is_faint(L, G, sizes))
     first = np.zeros((len(c), len(strong)))
     first[strong] = inverse
-    is_whole = np.array_equal(strong, np.arange(len(c)))
-    G_first = G if is_whole else G.take(strong, axis=1)
+    G_flat = product(flat.T, G.T, SOLVED).T if flat.size else G[:, :0]
+    G_first = G if np.array_equal(strong, np.arange(len(c))) else G.take(strong, axis=1)
     if G_first.size:
-        G_first = dtrmm(1.0, inverse, G_first.T, trans_a=True, overwrite_b=not is_whole).T
-    G_flat, lengths = product(flat.T, G.T, SOLVED).T if flat.size else G[:, :0], lengths_of(G_first)
+        G_first = dtrmm(1.0, inverse, G_first.T, trans_a=True, overwrite_b=True).T
+    lengths = lengths_of(G_first)
     usable = (sizes > 0) & (sizes < np.inf) & (lengths > 0)
     unit = (sizes[usable] / lengths[usable]).min() if usable.any() else 1.0
 

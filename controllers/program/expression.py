@@ -159,7 +159,10 @@ class Expression:
         if function is np.sum:
             return self.sum(*args[1:], **options)
         if function not in (np.concatenate, np.hstack, np.vstack):
-            self._not_affine()
+            raise ps.ArgumentError(
+                f"NumPy's {function.__name__} does not take {self}. Write it with indices, +, - "
+                "and products with constants. If that cannot be done, it is not affine."
+            )
         parts = [as_expression(part, self.columns, "a joined part") for part in args[0]]
         if function is np.vstack:
             return joined([part[None] if len(part.shape) == 1 else part for part in parts], 0)

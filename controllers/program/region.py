@@ -21,7 +21,7 @@ def feasible_region(
         raise ps.ArgumentError(f"The region is that of one of {list(symbols)}, not of {name!r}.")
     wanted = symbols.pop(name)
     parts = sorted(requirements, key=lambda part: part.is_equality)
-    rows, bounds = stacked(parts, np.arange(columns.width), columns.width), rooms(parts)
+    rows, bounds = stacked(parts, np.arange(columns.width)), rooms(parts)
 
     read = {part.margin for part in parts} | set(others)
     needed = [s for s in symbols.values() if s.name in read or rows[:, s.place].any()]

@@ -16,7 +16,7 @@ from controllers.program.columns import Columns, Symbol
 from controllers.program.compiled import Compiled, ConflictError
 from controllers.program.parameters import joined_values
 from controllers.program.solution import Solution
-from controllers.program.terms import Cost, Requirement
+from controllers.program.terms import Cost, Requirement, stacked
 
 # The cost is minimised within this much more than the least violations, so that there is room.
 _ROOM = 1e-7
@@ -92,7 +92,7 @@ class Relaxed:
         count, parts = int(starts[-1]), []
         for side, k in sides:
             sizes, steps = sizes_of[side].reshape(side.bounds.shape), np.arange(len(side.bounds))
-            rows = side.rows(np.arange(first + count), first + count).reshape(*sizes.shape, -1)
+            rows = stacked([side], np.arange(first + count)).reshape(*sizes.shape, -1)
             rows[steps, :, first + starts[k] + steps] = -sizes
             parts.append((replace(side, vectors=rows, F=None), sizes, int(starts[k])))
         wide = [part for part, _, _ in parts]

@@ -10,7 +10,6 @@ import numpy as np
 
 import polysets as ps
 from controllers.checks import Array, as_weight
-from controllers.program.columns import padded
 from controllers.program.exact import lengths_of, nonzero, product, snapped
 
 Name: TypeAlias = str | Callable[[int, float], str]
@@ -54,15 +53,26 @@ class Requirement:
     is_equality: bool = False
     margin: str | None = None
 
-    def rows(self, columns: Array, width: int) -> Array:
-        """The left sides, over some of the `width` columns."""
-        vectors = padded(self.vectors, width).take(columns, axis=-1)
-        rows = vectors if self.F is None else product(self.F, vectors)
-        return rows.reshape(self.bounds.size, len(columns))
+    def write(self, columns: Array, rows: Array) -> None:
+        """Put the left sides over these columns into a matrix of zeros."""
+        known = np.flatnonzero(columns < self.vectors.shape[-1])
+        if not len(known):
+            return
+        vectors = self.vectors.take(columns[known], axis=-1)
+        if not len(used := np.flatnonzero(np.count_nonzero(vectors, axis=(0, 1)))):
+            return
+        # A tube's many rows read few columns, which lie side by side.
+        span = slice(used[0], used[-1] + 1)
+        vectors, places = vectors[..., span], known[span]
+        left = vectors if self.F is None else product(self.F, vectors)
+        is_run = places[-1] - places[0] < len(places)
+        rows[:, slice(places[0], places[-1] + 1) if is_run else places] = left.reshape(
+            len(rows), -1
+        )
 
     def room(self) -> Array:
         """The bounds less the constants of the left sides."""
-        constants, bounds = self.rows(np.zeros(1, int), self.vectors.shape[-1])[:, 0], self.bounds
+        constants, bounds = stacked([self], np.zeros(1, int))[:, 0], self.bounds
         return snapped(bounds.ravel() - constants, np.abs(bounds.ravel()))
 
     def sizes(self) -> tuple[Array, Array]:
@@ -99,12 +109,12 @@ class Requirement:
         return f"<requirement of {self.bounds.size} rows>"
 
 
-def stacked(requirements: Sequence[Requirement], columns: Array, width: int) -> Array:
+def stacked(requirements: Sequence[Requirement], columns: Array) -> Array:
     """The left sides of all these requirements, over some columns."""
-    rows = np.empty((sum(part.bounds.size for part in requirements), len(columns)))
+    rows = np.zeros((sum(part.bounds.size for part in requirements), len(columns)))
     start = 0
     for part in requirements:
-        rows[start : start + part.bounds.size] = part.rows(columns, width)
+        part.write(columns, rows[start : start + part.bounds.size])
         start += part.bounds.size
     return rows
 

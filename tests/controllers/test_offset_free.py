@@ -119,8 +119,8 @@ def test_a_long_chain_of_masses_holds_a_position_under_a_load():
     chain = masses(7)
     p = ct.Problem(chain.A, chain.B, chain.Q, chain.R, chain.X, chain.U, 10)
     mpc, x, peak = ct.OffsetFreeMPC(p, C=np.eye(14)[5]), np.zeros(14), 0.0
-    mpc.set_point = 3
+    mpc.set_point = 1.1
     for _ in range(250):
         u = mpc.step(x)
         x, peak = p.A @ x + p.B @ u + 0.01 * np.eye(14)[8], max(peak, *np.abs(u))
-    assert_allclose([x[5], peak], [3, 0.5], rtol=1e-4)
+    assert_allclose([x[5], peak], [1.1, 0.5], rtol=1e-4)

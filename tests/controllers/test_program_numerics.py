@@ -168,3 +168,16 @@ def test_the_later_solvers_agree_with_the_first(monkeypatch, left):
     if left == "HiGHS":
         monkeypatch.setattr(careful.Instance, "_by_least_squares", lambda self, rows: (None, rows))
     assert_allclose([qp.solve(x=x).cost for x in states], expected, rtol=1e-8)
+
+
+def test_one_run_with_a_huge_bound_loosens_no_other():
+    qp, rng = ct.Program(), np.random.default_rng(0)
+    s = qp.variable(2)
+    qp.minimize(s - 3)
+    qp.require(s <= qp.parameter("most", 2))
+    qp.require(s >= -1)
+    most = rng.choice([1e20, 1, 2, 3.5, -2, 1e-12], (200, 2))
+    most[0] = 1e20
+    many = qp.solve_many(most=most)
+    expected = np.where((most > -1).all(axis=1)[:, None], np.minimum(most, 3), np.nan)
+    assert_allclose(many[s], expected, atol=1e-14)

@@ -51,8 +51,8 @@ def ours(d, s, t, money):
     qp.minimize(z, money * C.T @ C)
     qp.minimize(v, money * d.r / t**2)
     qp.minimize_linear((v @ (money * d.c / t)).sum())
-    qp.require(v >= t * d.u_low)
-    qp.require(v <= top)
+    qp.require(v >= t * d.u_low, name="U")
+    qp.require(v <= top, name="U")
     soft = money * d.price / s if d.kind == "soft" else None
     qp.require(z[1:], box(s * d.low, s * d.high), soft)
     if d.kind == "soft":
@@ -111,6 +111,12 @@ def test_random_programs_agree_with_cvxpy_in_any_units(kind, seed):
             if cost == np.inf:
                 with pytest.raises(ct.InfeasibleError):
                     qp.solve(x=s * x, w=s * w, top=t * top)
+                # A plant that runs away leaves violations beside which U is rounding.
+                if kind != "unstable":
+                    least = qp.relaxed(keep="U").solve(x=s * x, w=s * w, top=t * top)
+                    plan = least[v] / t
+                    assert least.violated and (plan <= top + 1e-7).all()
+                    assert (plan >= d.u_low - 1e-7).all()
                 continue
             solution = qp.solve(x=s * x, w=s * w, top=t * top)
             states, plan = solution[z] / s, solution[v] / t
