@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from contextlib import suppress
 
 import numpy as np
@@ -100,9 +101,10 @@ def _into(plant: Plant, lift: Halfspaces, x: Array, pushes: Array | None) -> Pol
     """The inputs for these pushes, or with None for all of W and one choice of the helpers."""
     inputs = plant.U
     if pushes is not None:
-        for A, B in plant.models:
-            for w in pushes:
-                inputs &= interface.projection_of(lifting.preimage(lift, B, A @ x + w), plant.m)
+        for (A, B), w in itertools.product(plant.models, pushes):
+            inputs &= interface.projection_of(lifting.preimage(lift, B, A @ x + w), plant.m)
+            if plant.m == 1 and inputs.is_empty:
+                break
         return inputs
     F, g = lift.as_inequalities()
     eroded = Halfspaces.of(F, g - plant.push(F[:, : plant.n]))

@@ -42,6 +42,12 @@ _HEAVY, _HEAVY_SHARE = 2000, 0.01
 # Rows are dropped at this share of the usual tolerance, below that at which they count as cuts.
 _STRICT = 0.05
 
+# A cut of this share of the tolerance is none, so that the result passes later checks.
+_NO_CUT = 0.1
+
+# Dropped rows can keep the cuts as deep as this for ever. It must do after this many tests.
+_BLURRED, _BLURRED_TESTS = 0.6, 8
+
 # Past this many rows and up to this dimension, the vertices point out a row that cuts.
 _FEW_ROWS, _VERTICES_ARE_CHEAP = 12, 3
 
@@ -181,7 +187,7 @@ def held(
     lister, box = Lister(within), None
     if margins is not None:
         box = Polytope.from_bounds(-margins, margins)
-    kept, step, work, heavy = within.X.reduce(), 0, 0.0, 0
+    kept, step, work, heavy, blurred = within.X.reduce(), 0, 0.0, 0, 0
     with progress_bar(progress, "Maximal control invariant set") as advance:
         while (step < steps or work < most_work) and heavy <= _HEAVY_SHARE * (most_work or np.inf):
             try:
@@ -192,7 +198,9 @@ def held(
                     return nothing
                 step += 1
                 is_due = box is not None or step % (1 + step // _TEST_SHARE) == 0
-                if (is_due or step == steps) and not _is_cut(aim, smaller):
+                cut = _deepest_cut(aim, smaller) if is_due or step == steps else np.inf
+                blurred += cut <= _BLURRED
+                if cut <= (_NO_CUT if blurred < _BLURRED_TESTS else _BLURRED):
                     return kept if box is None else smaller
                 is_bounded = smaller.is_bounded
                 is_leaving = not is_bounded and step.bit_count() == 1 and recedes(plant, smaller)
@@ -257,17 +265,23 @@ def _listed(parts: list[Halfspaces], lister: Lister) -> Polytope | None:
     return None if (listed := Polytope(*system)).is_empty else listed
 
 
-def _is_cut(S: Polytope, by: Polytope) -> bool:
-    """Whether a row of `by` cuts off a part of S. One row usually shows it."""
+def _deepest_cut(S: Polytope, by: Polytope) -> float:
+    """How many times the tolerance a row of `by` cuts off S. Past 1, any such row will do."""
     region = Region.of(Halfspaces(S.A, S.b, S.A_eq, S.b_eq))
-    if region is None:
-        return False
     F, g = by.inequalities()
+    if region is None or not len(g):
+        return 0.0
+
+    def depth(F: Array, g: Array) -> float:
+        values, points = region.maximize(F)
+        tolerance = region.tolerance(F, np.abs(g) + np.abs(F * points).sum(axis=1))
+        return float(np.max((values - g) / np.maximum(tolerance, np.finfo(float).tiny ** 0.5)))
+
     if len(g) > _FEW_ROWS and S.dim <= _VERTICES_ARE_CHEAP and region.is_bounded:
-        likely = (largest_products(F, S.vertices)[0] - g).argmax()
-        if region.is_cut_by(F[[likely]], g[[likely]]).any():
-            return True
-    return bool(region.is_cut_by(F, g).any())
+        likely = [(largest_products(F, S.vertices)[0] - g).argmax()]
+        if (cut := depth(F[likely], g[likely])) > 1:
+            return cut
+    return depth(F, g)
 
 
 def _cause(error: Exception) -> str:

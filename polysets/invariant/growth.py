@@ -40,6 +40,9 @@ _CLOSER = 0.25
 # limits the steps in all.
 _PATIENCE, _MAX_ROUNDS = 2, 60
 
+# Uncertainty that takes this many times a row's room gets no such patience.
+_HOPELESS = 1.5
+
 # Shapes are compared along this many of the directions that lack most.
 _WATCHED = 3
 
@@ -105,7 +108,8 @@ class Search:
         """Go from shape to shape until these directions are done, or nothing gains any more."""
         trial, idle = best, 0
         for _ in range(_MAX_ROUNDS):
-            patience = _PATIENCE if best.region is None or trial.shape.nodes < _LONG else 0
+            is_hopeful = trial.shape.nodes < _LONG or best.region is None
+            patience = _PATIENCE if is_hopeful and not _HOPELESS < best.crowding < np.inf else 0
             if self._is_done(best, watched) or idle > patience:
                 break
             before, following = self._score(best, watched), None
