@@ -46,7 +46,7 @@ class RoundView:
         self.center, self._factor = center, factor
         self._units = nonzero(row_norms(factor))
         axes, lengths, _ = np.linalg.svd(factor / self._units[:, None])
-        rank = np.count_nonzero(lengths > _NO_WIDTH)
+        rank = int(np.count_nonzero(lengths > _NO_WIDTH))
         self._normals = axes[:, rank:].T / self._units
         self._rows = (axes[:, :rank] / lengths[:rank]).T / self._units
         # For a thin ellipsoid those rows have few digits. This small matrix gives the rest.

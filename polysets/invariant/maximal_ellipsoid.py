@@ -53,7 +53,7 @@ def maximal_invariant_ellipsoid(
     W = Polytope.from_vertices(np.zeros(dim)) if W is None else as_disturbance(W, dim)
     _require_few_states(dim, len(matrices))
     middle, factors = interface.ellipsoids_around(W)
-    rate = _decay_rate(matrices, is_disturbed=bool(factors) or middle.any())
+    rate = _decay_rate(matrices, is_disturbed=bool(factors or middle.any()))
     center = _steady_state(matrices, middle)
     rows = _rows_about(X, center)
     basis = _first_basis(matrices if rate else [_DAMPING * M for M in matrices], rows)

@@ -86,6 +86,8 @@ def _byte_order(data: bytes) -> str:
 class Variable:
     """One array of the file. Its contents are read on request."""
 
+    shape: tuple[int, ...]
+
     def __init__(self, element: Element, order: str, name: str | None = None) -> None:
         self._element, self._order, self._place = element, order, 0
         kind, content = element

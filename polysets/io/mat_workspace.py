@@ -37,11 +37,9 @@ def read(file: Path, variable: str | None) -> Polytope:
         scope = own = mat_container.variables(data)
         holders = _holders_of_objects(own, only) if mat_container.has_objects(data) else []
 
-    structs = (
-        [item.name for item in scope.values() if _is_struct_of_a_set(item)] if not steps else []
-    )
     is_loose = steps is None and holds_a_set(scope)
-    if is_loose and not structs:
+    # Loose matrices have no name to choose them by, so objects do not count against them.
+    if is_loose and not any(map(_is_struct_of_a_set, scope.values())):
         try:
             P = mat_format.of_matrices(scope)
         except FileFormatError:
@@ -49,7 +47,6 @@ def read(file: Path, variable: str | None) -> Polytope:
                 raise
             is_loose = False
         else:
-            # Loose matrices have no name to choose them by, so they stay the file's own set.
             if holders:
                 warnings.warn(
                     f"{file} is read from its loose matrices. It also has Polyhedron objects in "

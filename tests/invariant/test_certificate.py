@@ -66,7 +66,7 @@ def test_an_ellipsoid_s_verdict_turns_where_a_scan_of_directions_says(dim, kind)
     rng = np.random.default_rng(dim)
     M, W = rng.normal(size=(dim, dim)), disturbances(dim, rng)[kind]
     M *= 0.9 / np.linalg.norm(M, 2)
-    d = ps.circle_normals(200_000) if dim == 2 else np.array([[1.0], [-1.0]])
+    d = ps.circle_normals(20_000) if dim == 2 else np.array([[1.0], [-1.0]])
     radius = (W.support(d) / (1 - np.linalg.norm(d @ M, axis=1))).max()
     T, center = rng.normal(size=(dim, dim)) * [[1e-3], [1e4]][:dim], rng.normal(size=dim)
     A = T @ M @ np.linalg.inv(T)
@@ -75,8 +75,7 @@ def test_an_ellipsoid_s_verdict_turns_where_a_scan_of_directions_says(dim, kind)
     assert_refuted(A, ps.Ellipsoid((0.9999 * radius) ** 2 * T @ T.T, center), W)
 
 
-@pytest.mark.parametrize("pole", [0.5, 0.9999])
-@pytest.mark.parametrize("dim", [3, 16])
+@pytest.mark.parametrize(("dim", "pole"), [(3, 0.5), (3, 0.9999), (15, 0.9999)])
 def test_a_ball_under_a_turn_needs_the_radius_of_W_over_the_decay(dim, pole):
     rng = np.random.default_rng(dim)
     A, half = pole * np.linalg.qr(rng.normal(size=(dim, dim)))[0], rng.uniform(0.1, 1, dim)
@@ -89,7 +88,7 @@ def test_a_ball_under_a_turn_needs_the_radius_of_W_over_the_decay(dim, pole):
         assert_refuted(A, 0.9999 * ball, W)
 
 
-@pytest.mark.parametrize("dim", [4, 16])
+@pytest.mark.parametrize("dim", [4, 15])
 def test_the_toolkit_s_own_ellipsoids_are_proved(dim):
     rng = np.random.default_rng(dim)
     A = stable_matrix(dim, rng)

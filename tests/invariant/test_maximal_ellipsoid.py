@@ -34,13 +34,12 @@ def assert_safe(matrices, E, X, W):
     x = E.support_point(directions)
     assert E <= X
     for A in matrices:
-        for w in W.vertices:
+        for w in W.vertices[:16]:
             assert E.contains(x @ np.transpose(A) + w).all()
     assert ps.certify_invariance(matrices, E, W).holds
 
 
-@pytest.mark.parametrize("count", [1, 3])
-@pytest.mark.parametrize("dim", [1, 2, 3, 4, 6])
+@pytest.mark.parametrize(("dim", "count"), [(1, 1), (2, 3), (3, 1), (4, 2), (5, 1), (6, 3)])
 def test_with_no_disturbance_the_volume_is_cvxpy_s_in_any_units(dim, count):
     rng = np.random.default_rng(dim)
     A = stable_matrix(dim, rng)

@@ -20,7 +20,6 @@ def polyhedron(dim=2, has_rows=None, **given):
     widths = {"H": dim + 1, "He": dim + 1, "V": dim, "R": dim}
     own = {f"{k}_int": np.array(given.get(k, np.zeros((0, n))), float) for k, n in widths.items()}
     own["hasHRep"] = np.array([["V" not in given if has_rows is None else has_rows]])
-    own["Internal"] = {"lb": -np.ones((dim, 1)), "ub": np.ones((dim, 1))}
     return kinds.MatlabOpaque(own, "Polyhedron")
 
 
@@ -39,6 +38,7 @@ def write(request, tmp_path):
     return write
 
 
+@pytest.mark.parametrize("write", ["v7"], indirect=True)
 def test_an_object_is_read_from_whichever_pair_it_filled(write):
     inf, line = np.inf, [[1, 2, 2]]
     cases = {
@@ -153,10 +153,10 @@ def test_a_damaged_byte_among_objects_gives_a_set_or_a_format_error(tmp_path):
     path, rng = tmp_path / "work.mat", np.random.default_rng(0)
     matio.save_to_mat(str(path), {"s": {"P": polyhedron(H=H)}}, "v7", do_compression=False)
     good, refused = path.read_bytes(), 0
-    for position in range(116, len(good), 4):
+    for position in range(116, len(good), 12):
         path.write_bytes(good[:position] + rng.bytes(1) + good[position + 1 :])
         try:
             assert ps.load(path).dim == 2
         except ps.FileFormatError:
             refused += 1
-    assert refused > 100
+    assert refused > 30

@@ -73,11 +73,11 @@ def largest_factors(cases: Sequence[Case], rows: Array, rate: float) -> Iterator
     The unit ball should be of about the answer's size.
     """
     search = _Search(cases, rows, rate)
-    if rate and len({id(case.M) for case in cases}) > 1:
+    if rate and len(_matrices(cases)) > 1:
         search.require_common_shape()
     is_disturbed = any(case.factors for case in cases)
     start = search.roomy_start() if is_disturbed else search.start(0.0)
-    best = search.rounded(start, 0.0)
+    best = start and search.rounded(start, 0.0)
     if best is None:
         return
     if is_disturbed:
@@ -156,10 +156,10 @@ class _Search:
         merit = np.linalg.slogdet(y[Q])[1] / 2 + np.linalg.slogdet(self.basis)[1]
         return Answer(y[Q], at.rates * y[moves], float(merit))
 
-    def roomy_start(self) -> Answer:
-        """Rates at which some invariant ellipsoid fits the rows."""
+    def roomy_start(self) -> Answer | None:
+        """Rates at which some invariant ellipsoid fits the rows, if a program finds any."""
         push = max(sum(np.linalg.norm(G, 2) for G in case.factors) for case in self._cases)
-        rate, unit = min(self._rate / 2, push), max(1.0, push / self._rate)
+        rate, unit = min(self._rate / 2, float(push)), max(1.0, float(push) / self._rate)
 
         def smallest(at: Answer, trust: float) -> Answer | None:
             program = ConeProgram()
@@ -170,13 +170,13 @@ class _Search:
             program.require("nonnegative", lambda y: -y[least] - (rows @ y[Q] * rows).sum(axis=1))
             if (y := _solved(program, least)) is None:
                 return None
-            share = unit * np.sqrt(max(-y[least], CONE_CHECK))
+            share = unit * np.sqrt(max(-float(y[least]), CONE_CHECK))
             return Answer(y[Q], at.rates * y[moves], float(-np.log(share)))
 
         starts = (self.start(rate / 4**k) for k in range(_MAX_QUARTERINGS))
         first = next(filter(None, (smallest(start, 0.0) for start in starts)), None)
         if first is None:
-            raise _no_common_shape()
+            return None
         best = _improved(first, smallest, lambda answer: answer, -np.log(_ROOMY))
         if best.merit < -CONE_CHECK:
             raise NoInvariantSetError(
@@ -190,18 +190,21 @@ class _Search:
         """Move to the coordinates of a shape that every matrix shrinks."""
         program = ConeProgram()
         Q, spare = program.symmetric(len(self.basis)), program.variable()
-        for M in {
-            id(given.M): case.M for given, case in zip(self._given, self._cases, strict=True)
-        }.values():
+        for M in _matrices(self._cases):
             D = self._weighing(M)
-            program.require(
-                "semidefinite",
-                lambda y, M=M, D=D: D @ (y[Q] - M @ y[Q] @ M.T) @ D - y[spare] * self._identity,
-            )
+
+            def decay(y: Array, M: Array = M, D: Array = D) -> Array:
+                return np.asarray(D @ (y[Q] - M @ y[Q] @ M.T) @ D - y[spare] * self._identity)
+
+            program.require("semidefinite", decay)
         program.require("zero", lambda y: np.trace(y[Q]) - len(Q))
         y = program.maximize(lambda y: y[spare]).point
         if y[spare] <= CONE_CHECK or np.linalg.eigvalsh(y[Q])[0] <= 0:
-            raise _no_common_shape()
+            raise NoInvariantSetError(
+                "The matrices have no common invariant ellipsoid: each is stable, but no quadratic "
+                "form falls under all of them. Narrow their range, choose another gain, or try "
+                "maximal_invariant_set, since a polytope may still exist."
+            )
         rows = self._rows @ self.basis @ np.linalg.cholesky(y[Q])
         self.recentred(Answer(y[Q] / row_norms(rows).max() ** 2, np.zeros(0), -np.inf))
 
@@ -262,6 +265,10 @@ class _Search:
             require_weights(program, move, q, guess, rate)
 
 
+def _matrices(cases: Sequence[Case]) -> list[Array]:
+    return list({case.M.tobytes(): case.M for case in cases}.values())
+
+
 def _solved(program: ConeProgram, objective: Array) -> Array | None:
     """The best point, or None if there is none or too little room to find it."""
     try:
@@ -269,11 +276,3 @@ def _solved(program: ConeProgram, objective: Array) -> Array | None:
     except SolverError:
         return None
     return found.point if np.isfinite(found.value) else None
-
-
-def _no_common_shape() -> NoInvariantSetError:
-    return NoInvariantSetError(
-        "The matrices have no common invariant ellipsoid: each is stable, but no quadratic form "
-        "falls under all of them. Narrow their range, choose another gain, or try "
-        "invariant_polytope, since a polytope may still exist."
-    )

@@ -62,7 +62,7 @@ def ascend(M: Array, maximize: Oracle, hints: Array) -> Array:
     axes = np.linalg.svd(M)[0].T
     spread = np.random.default_rng(0).normal(size=(_RANDOM_STARTS, len(M)))
     directions = np.vstack([axes, -axes, signed_axes(len(M)), hints, -hints, spread])
-    best = -np.inf
+    best = np.full(len(directions), -np.inf)
     for _ in range(_MAX_ASCENTS):
         tried, shifts = directions, maximize(directions)[1]
         values, u = farthest(M, shifts)

@@ -129,7 +129,7 @@ class _Neighbourhood:
         stirring = np.hstack([inputs / nonzero(row_norms(inputs.T)), _STIRRING * np.eye(len(K.T))])
         stirring *= _STIRRING * np.linalg.norm(pushes)
         root = summed_factor(loop.A, np.hstack([pushes, stirring]))
-        root = np.linalg.qr(root.T, mode="r").T
+        root = np.asarray(np.linalg.qr(root.T, mode="r")).T
         whiten = np.linalg.inv(root)
         self._inverse, self._A = whiten @ loop.inverse, whiten @ loop.A @ root
         self._W = plant.W.mapped(loop.inverse).mapped(whiten)
