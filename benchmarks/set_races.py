@@ -7,8 +7,9 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from cases import mass_chain
 from scipy.optimize import linprog
-from timing import Race
+from timing import Growth, Race
 from verdicts import Rows, same_set, same_values
 
 import polysets as ps
@@ -101,6 +102,37 @@ def pytope_sum(dim: int, count: int) -> Work:
     return lambda: rows_of(P + Q)
 
 
+def projected_plans(masses: int, steps: int) -> ps.Polytope:
+    """The states of a chain of masses that can stay within their bounds for so many steps."""
+    A, B = mass_chain(masses)
+    n, m = B.shape
+    variables = np.eye(n + steps * m)
+    state, rows = variables[:n], []
+    for u in variables[n:].reshape(steps, m, -1):
+        rows += [state / 4, u / 0.5]
+        state = A @ state + B @ u
+    G = np.vstack(rows)
+    return ps.Polytope(np.vstack([G, -G]), np.ones(2 * len(G))).project(range(n))
+
+
+def cut_and_ask(steps: int) -> Work:
+    S, directions = projected_plans(6, steps), directions_in(11)[:5]
+
+    def work() -> Any:
+        section = (S & ps.Polytope.from_bounds(-3, [3] * 12)).slice(0, 1)
+        return section.contains(section.support_point(directions))
+
+    return work
+
+
+def reduce_along_a_curve(count: int) -> Work:
+    """Rows as a finely sampled plant gives them: each is almost parallel to the next."""
+    t = np.linspace(0, 6, count // 2)[:, None]
+    G = np.exp(-t * [0.1, 0.1, 0.3, 0.3]) * np.cos(t * [1, 1, 3, 3] + [0, 1, 0, 1])
+    P = ps.Polytope(np.vstack([G, -G]), np.ones(2 * len(G)))
+    return lambda: rows_of(P.reduce())
+
+
 def importing(modules: str) -> Work:
     return lambda: (
         subprocess.run([sys.executable, "-c", f"import {modules}"], check=True).returncode
@@ -151,7 +183,7 @@ RACES += [
         partial(pytope_sum, n, m),
         same_set,
     )
-    for n, m, target in [(2, 64, "2x"), (2, 1000, "50x"), (3, 50, "1x"), (4, 30, "1x")]
+    for n, m, target in [(2, 64, "2x"), (2, 1000, "50x"), (3, 50, "1.2x"), (4, 30, "1x")]
 ]
 RACES += [
     Race(
@@ -162,4 +194,15 @@ RACES += [
         partial(importing, f"numpy, scipy.{', scipy.'.join(SCIPY_PARTS)}"),
         lambda ours, theirs: "",
     )
+]
+
+GROWTH = [
+    Growth(
+        "A projection in 12-D: cut, sliced, five support points and their membership",
+        {f"{3 * steps} helper variables": partial(cut_and_ask, steps) for steps in (10, 30, 100)},
+    ),
+    Growth(
+        "Redundancy removal along a curve, 4-D",
+        {f"{count:,} rows": partial(reduce_along_a_curve, count) for count in (200, 2000, 10_000)},
+    ),
 ]

@@ -21,6 +21,9 @@ _ALMOST_ZERO, _DEPENDENT = 1e-8, 1e-6
 # Up to this length, and down to its inverse, squares neither overflow nor lose digits.
 _SQUARABLE = 1e140
 
+# An odd number whose powers scatter the bits: 2^64 over the golden ratio.
+_HASH = np.uint64(0x9E3779B97F4A7C15)
+
 # A table of this many entries takes 4 MB.
 _TABLE = 2**19
 
@@ -127,14 +130,23 @@ def signed_axes(dim: int) -> Array:
 
 def distinct_rows(rows: Array) -> tuple[Array, Array]:
     """The index of each distinct row's first appearance, and each row's place in that list."""
-    # Rows that differ along one oblique direction need no comparison of their entries.
-    keys = np.sort(rows @ np.cos(np.arange(rows.shape[1])))
-    if len(keys) and (keys[1:] - keys[:-1] > ROUNDING * np.abs(rows).max()).all():
-        return np.arange(len(rows)), np.arange(len(rows))
-    packed = np.ascontiguousarray(rows + 0.0).view(f"V{8 * rows.shape[1]}").ravel()
-    _, first, place = np.unique(packed, return_index=True, return_inverse=True)
-    order = np.argsort(first)
-    return first[order], np.argsort(order)[place]
+    rows, index = np.ascontiguousarray(rows + 0.0), np.arange(len(rows))
+    # Sorting a hash of each row's bits is far quicker than sorting the rows.
+    bits = rows.view(np.uint64)
+    keys = (bits ^ (bits >> np.uint64(29))) @ np.full(rows.shape[1], _HASH).cumprod()
+    order = keys.argsort(kind="stable")
+    keys = keys[order]
+    is_new = keys[1:] != keys[:-1]
+    if is_new.all():
+        return index, index
+    original = index.copy()
+    original[order[1:]] = order[np.maximum.accumulate(index[1:] * is_new)]
+    if not (rows[original] == rows).all():
+        packed = rows.view(f"V{8 * rows.shape[1]}").ravel()
+        _, first, place = np.unique(packed, return_index=True, return_inverse=True)
+        original = first[place]
+    is_first = original == index
+    return index[is_first], (is_first.cumsum() - 1)[original]
 
 
 def blocks(count: int, width: int) -> Iterator[slice]:
@@ -146,8 +158,9 @@ def blocks(count: int, width: int) -> Iterator[slice]:
 def largest_products(directions: Array, points: Array) -> tuple[Array, Array]:
     """For each direction, its largest product with a point, and that point's index."""
     values, best = np.empty(len(directions)), np.empty(len(directions), dtype=int)
+    columns = np.ascontiguousarray(points.T)
     for block in blocks(len(directions), len(points)):
-        table = directions[block] @ points.T
+        table = directions[block] @ columns
         best[block] = table.argmax(axis=1)
         values[block] = table[np.arange(len(table)), best[block]]
     return values, best

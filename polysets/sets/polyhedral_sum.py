@@ -20,7 +20,8 @@ from polysets.kernels.limits import require_size, share_of_limit
 from polysets.kernels.polyhedra import lifting, zonotopes
 from polysets.kernels.polyhedra.conversion import convert_points, extreme_generators, tidy
 from polysets.kernels.polyhedra.elimination import eliminate
-from polysets.kernels.polyhedra.hull import Engine, extreme_sums
+from polysets.kernels.polyhedra.hull import Engine
+from polysets.kernels.polyhedra.overlay import sum_of_solids
 from polysets.kernels.polyhedra.planar import cross, following, sum_of_polygons
 from polysets.kernels.polyhedra.refinement import refine
 from polysets.kernels.polyhedra.region import NEAR
@@ -51,7 +52,7 @@ _LOST_FACET = 1e-6
 class PolyhedralSum(Combination, Polyhedron):
     """A `Combination` whose bases are all polyhedra."""
 
-    @property
+    @cached_property
     def _parts(self) -> list[tuple[Array, Polyhedron]]:
         return [(matrix, base) for matrix, base in self.terms if isinstance(base, Polyhedron)]
 
@@ -215,7 +216,7 @@ class PolyhedralSum(Combination, Polyhedron):
             if self.dim > 3 and (normals := zonotopes.facet_normals(self._segments)) is not None:
                 return Halfspaces.of(normals, self.support(normals)), None
         if self._has_cheap_vertices and (self.dim <= 2 or self.dim > _HULL_FIRST or self._is_small):
-            return convert_points(self._summed_generators(), self.magnitude)
+            return self._overlaid() or convert_points(self._summed_generators(), self.magnitude)
         dropped = sum(base.dim for _, base in self._parts) - self.dim
         if self.dim > _HULL_FIRST and self.affine_dim > _HULL_AT_ALL:
             return self._eliminated(), None
@@ -224,6 +225,17 @@ class PolyhedralSum(Combination, Polyhedron):
                 return self._eliminated(), None
         inner, outer = refine(self.maximize, self.magnitude)
         return outer, inner.generators
+
+    def _overlaid(self) -> tuple[Halfspaces, Generators] | None:
+        """Both descriptions of a sum of two clouds in space, if they are in general position."""
+        clouds = [
+            product(base.given.points, matrix.T)
+            for matrix, base in self._parts
+            if isinstance(base, Points) and base.is_bounded
+        ]
+        if self.dim != 3 or not len(clouds) == len(self.terms) == 2:
+            return None
+        return sum_of_solids(clouds[0] + self.offset, clouds[1], self.magnitude)
 
     def _eliminated(self) -> Halfspaces:
         """The facets by elimination. Nearly singular maps can lose some, so bounds are compared."""
@@ -265,7 +277,7 @@ class PolyhedralSum(Combination, Polyhedron):
             for k, image in enumerate(images[1:]):
                 points = extreme_generators(Generators.of(points)).points if k else points
                 require_size(len(points) * len(image.points), "sums of vertices")
-                points = extreme_sums(points, image.points)
+                points = (points[:, None] + image.points).reshape(-1, self.dim)
         points = snapped(points + self.offset, self.magnitude, CANCELLED)
         return Generators(points, rays[rays.any(axis=1)])
 

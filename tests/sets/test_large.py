@@ -54,14 +54,18 @@ def test_almost_parallel_rows_along_a_curve(dim, count, symmetric):
     assert np.array_equal(ps.Polytope(A @ M, np.ones(len(A))).reduce().A, (A @ M)[needed])
 
 
-@pytest.mark.parametrize(("dim", "count"), [(3, 60), (4, 35)])
-def test_the_vertices_of_a_sum_are_those_of_all_pairs(dim, count):
-    rng = np.random.default_rng(dim)
-    first = rng.normal(size=(count, dim)) * np.geomspace(1e-2, 1e2, dim) + 300
-    second = rng.exponential(size=(count, dim)) * np.geomspace(1e-1, 1e1, dim)
-    pairs = (first[:, None] + second).reshape(-1, dim)
+@pytest.mark.parametrize("seed", range(20))
+def test_a_sum_in_space_is_the_hull_of_all_pairs(seed):
+    rng = np.random.default_rng(seed)
+    first = rng.normal(size=(4 + 3 * seed, 3)) * [0.1, 1, 30] + [3, 0, 300]
+    second = rng.exponential(size=(rng.integers(4, 40), 3)) * [0.3, 0.2, 10]
+    # Parallel edges, and facets of more than three corners, are not in general position.
+    second = [second, second, -first[:9] / 2, second.round(1)][seed % 4]
+    pairs = (first[:, None] + second).reshape(-1, 3)
     total = ps.Polytope.from_vertices(first) + ps.Polytope.from_vertices(second)
-    assert_same_points(total.vertices, pairs[ConvexHull(pairs).vertices])
+    hull = ConvexHull(pairs, qhull_options="C-1e-10")
+    assert_same_points(total.vertices, pairs[hull.vertices])
+    assert_same_points(np.c_[total.A, -total.b], np.unique(hull.equations, axis=0), size=1)
 
 
 @pytest.mark.parametrize("seed", range(25))

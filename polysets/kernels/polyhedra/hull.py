@@ -1,6 +1,5 @@
 """The convex hull of a solid, round cloud of points, by Qhull or by the exact engine."""
 
-from contextlib import suppress
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -13,9 +12,7 @@ from polysets.kernels.arrays import (
     blocks,
     distinct_rows,
     largest_products,
-    nonzero,
     row_norms,
-    unit_rows,
 )
 from polysets.kernels.limits import current_limit, require_size
 from polysets.kernels.polyhedra import exact, workload
@@ -31,12 +28,6 @@ _QUICK = 5e4
 
 # From this many coplanar simplices, Qhull would merge for many seconds.
 _STALLS = 2e5
-
-# From this many pairs of points, sorting out those that cannot be extreme pays.
-_WORTH_CAPS = 1000
-
-# An angle that is read from its cosine has half the digits. This is far above that error.
-_CAP_SLACK = 1e-6
 
 # From this dimension, merging costs Qhull far more with each further one.
 _MERGES_DEARLY = 7
@@ -93,37 +84,6 @@ def convex_hull(points: Array, tolerance: float, engine: Engine = "auto") -> Hul
     return hull
 
 
-def extreme_sums(first: Array, second: Array) -> Array:
-    """Sums of a point of each cloud, among them every vertex of the sum of their hulls.
-
-    Two vertices add up to a vertex only if they share a normal, so the caps around their normals
-    must meet.
-    """
-    dim = first.shape[1]
-    if len(first) * len(second) >= _WORTH_CAPS and 3 <= dim <= QUICK_DIM:
-        units = nonzero(np.ptp(first, axis=0) + np.ptp(second, axis=0))
-        with suppress(QhullError):
-            i, axes, angles = _normal_caps((first - first[0]) / units)
-            j, others, more = _normal_caps((second - second[0]) / units)
-            apart = np.arccos(np.clip(axes @ others.T, -1.0, 1.0))
-            left, right = np.nonzero(apart <= angles[:, None] + more + _CAP_SLACK)
-            return np.asarray(first[i[left]] + second[j[right]])
-    return np.asarray((first[:, None] + second).reshape(-1, dim))
-
-
-def _normal_caps(points: Array) -> tuple[Array, Array, Array]:
-    """The vertices' indices, and for each the axis and angle of a cap that holds its normals."""
-    hull = ConvexHull(points)
-    owners, normals = hull.simplices.ravel(), hull.equations[:, :-1].repeat(len(points.T), axis=0)
-    axes = unit_rows(np.column_stack([np.bincount(owners, x, len(points)) for x in normals.T]))
-    cosines = np.full(len(points), np.inf)
-    np.minimum.at(cosines, owners, np.einsum("ij,ij->i", normals, axes[owners]))
-    corners = np.isfinite(cosines).nonzero()[0]
-    # A cap wider than a hemisphere is not convex, and bounds nothing.
-    angles = np.arccos(np.where(cosines > _CAP_SLACK, np.minimum(cosines, 1.0), -1.0)[corners])
-    return corners, axes[corners], angles
-
-
 def boundary_simplices(points: Array, tolerance: float) -> Array:
     """Rows of indices that triangulate the boundary of the hull.
 
@@ -169,7 +129,7 @@ def _qhull(points: Array, tolerance: float) -> Hull | None:
         # The simplices of a merged facet carry the very same equation.
         first, facet = distinct_rows(found.equations)
         normals, offsets = found.equations[first, :-1], -found.equations[first, -1]
-        corners = found.vertices
+        corners = np.bincount(found.simplices.ravel()).nonzero()[0]
         if len(first) == len(facet):
             return Hull(normals, offsets, corners)
         # Points nearer to the origin than every plane cannot lie beyond one.
@@ -178,7 +138,8 @@ def _qhull(points: Array, tolerance: float) -> Hull | None:
             owners = np.repeat(facet, points.shape[1])
             if points.shape[1] == 3:
                 # In space, three facets make a corner.
-                pairs = np.unique(found.simplices.ravel().astype(np.int64) * len(first) + owners)
+                pairs = np.sort(found.simplices.ravel().astype(np.int64) * len(first) + owners)
+                pairs = pairs[np.append(True, pairs[1:] != pairs[:-1])]
                 return Hull(normals, reach, np.flatnonzero(np.bincount(pairs // len(first)) >= 3))
             touches = sparse.csr_array((np.ones(len(owners)), (found.simplices.ravel(), owners)))
             return Hull(normals, reach, corners[_is_corner(touches[corners] > 0)])

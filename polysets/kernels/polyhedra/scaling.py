@@ -74,11 +74,11 @@ def axis_units(A: Array, b: Array) -> Array:
 
 
 def widened(A: Array, lengths: Array) -> Array | None:
-    """Other units to try, if some of these lengths are far shorter than its rows suggest.
+    """Other units to try, if some of these lengths are far shorter than the rows suggest.
 
-    An unbounded set has no centre to correct units that came from offsets close to zero, and a linear
-    program would overlook the short axes. They take the size that their rows give them beside the
-    other axes, but never more than those have, or than 1.
+    An unbounded set has no centre to correct units that came from offsets close to zero, and a
+    linear program would overlook the short axes. They take the size that their rows give them
+    beside the other axes, but never more than those have, or than 1.
     """
     is_short = lengths < _DWARFED * lengths.max()
     if not (is_short & (lengths > 0)).any():
