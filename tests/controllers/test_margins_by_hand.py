@@ -34,6 +34,21 @@ def test_constraint_tightening():
     assert_allclose(mpc.feasible_region().support(1), 1.475 + 1 + 0.85 + 0.775)
 
 
+def test_a_terminal_set_leaves_room_for_the_side_that_the_disturbance_pushes_to():
+    # -x / 2 + 0.3 <= 2 from x = -3.4 up, and three steps reach [-0.275, 0.425].
+    mpc = ct.ConstraintTighteningMPC(ct.Problem(1, 1, 1, 1, box(-9, 2), None, 3), W, K=-1.5)
+    assert_allclose(ends(mpc.terminal_set), [[-3.4 + 0.275, 2 - 0.425]])
+
+
+def test_a_joint_constraint_is_tightened_step_by_step():
+    # In x + 3 u the error counts -1 / 2 times. Inputs are so dear that the plan keeps to the bound.
+    problem = ct.Problem(1, 1, 1, 1e4, None, None, 14, joint=ps.Polytope([[1, 3]], [3]))
+    mpc = ct.ConstraintTighteningMPC(problem, W, K=-0.5)
+    mpc.reset(300)
+    assert_allclose(mpc.plan.states[:3] + 3 * mpc.plan.inputs[:3], [[3], [2.95], [2.925]])
+    assert_allclose(ends(ct.NominalMPC(problem, terminal_gain=-0.5).terminal_set), [[-6, np.inf]])
+
+
 def test_reachable_sets_take_each_risk_for_its_own_constraints():
     mpc = ct.ReachableSetMPC(PROBLEM, ps.Noise(0.1, 0.01), state_risk=0.04, input_risk=0.25, K=-0.5)
     means, deviations = np.array([[0], [0.1], [0.15]]), 0.1 * np.sqrt([[0], [1], [1.25]])

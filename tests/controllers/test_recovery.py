@@ -94,6 +94,16 @@ def test_a_state_outside_its_robust_tube_is_reported_until_it_is_back():
     assert words == ["optimal"] * 3 + ["disturbed"] * 2 + ["optimal"]
 
 
+def test_an_error_that_would_use_up_a_margin_at_the_next_step_is_reported():
+    # x[1] is free, and becomes x[0], whose margin is 0.2.
+    problem = ct.Problem([[0, 1], [0, 0]], [0, 1], 1, 1, within(1, np.inf), None, 3)
+    mpc = ct.TubeMPC(problem, within(0.1, 0.1), propagate=True)
+    mpc.reset([0, 0])
+    for x, word in [([0.19, -0.09], "optimal"), ([0, 0.11], "disturbed")]:
+        mpc.step(x)
+        assert mpc.status == word
+
+
 def test_margins_start_again_with_the_nominal_state():
     problem = ct.Problem(1, 1, 1, 1, None, box(-1, 1), 9)
     mpc = ct.ReachableSetMPC(problem, ps.Noise(0, 0.01), state_risk=0.2, input_risk=0.2)
@@ -108,7 +118,7 @@ def test_margins_start_again_with_the_nominal_state():
 def test_runs_at_once_are_the_runs_one_by_one(designs, kind, recover):
     problem = ct.Problem(
         A, B, 1, 1, box([80, -2], [105, 3]), box(6, 7.7), 5,
-        operating_point=([100, 0], 7), rate=within(0.9),
+        operating_point=([100, 0], 7), rate=within(0.9), rate_weight=0.2,
     )  # fmt: skip
     mpc = designs[kind](problem, NOISE, W)
     w = np.random.default_rng(1).normal(0, 0.03, (12, 8, 2))

@@ -80,7 +80,8 @@ class Stated:
             below += [(rows @ point, bounds)]
             below += [(sign * flat_rows @ point, sign * flat_bounds) for sign in (1, -1)]
         G, h = map(np.concatenate, zip(*below, strict=True))
-        lengths = np.abs(G).max(axis=1)
+        # A tube can be 1e-6 thin in these units, so HiGHS must meet each row relative to its bound.
+        lengths = np.clip(np.abs(h), 1e-6 * np.abs(G).max(axis=1), np.abs(G).max(axis=1))
         self.G, self.h, E = G / lengths[:, None], h / lengths, np.vstack(equal)
         self.E = E / np.abs(E).max(axis=1, keepdims=True)
 
