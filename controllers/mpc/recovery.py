@@ -4,37 +4,14 @@ from __future__ import annotations
 
 from contextlib import suppress
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
 import polysets as ps
 from controllers.checks import Array
-from controllers.errors import InfeasibleError
 from controllers.mpc.plan import Plan, Prediction
 from controllers.mpc.planner import Planner
-from controllers.program.expression import Expression
-from controllers.program.program import Program
-from controllers.program.relaxed import Relaxed
-
-# With no terminal set, a short horizon would rush back into X and overshoot. So look this far.
-_LEAST_STEPS = 30
-
-# But no further than an unstable mode takes to grow this much, lest the last step hide the rest.
-_MOST_GROWTH = 1e4
-
-# States are excused one by one, so that one that must leave X does not free the others. Beyond
-# this many, they share their excuses, which keeps the program small.
-_MOST_GROUPS = 8
-
-_FAILURES = InfeasibleError, ps.SolverError
-
-
-class _Written(NamedTuple):
-    z: Expression
-    v: Expression
-    within_X: Relaxed
-    anywhere: Relaxed
+from controllers.mpc.violation import LeastViolation
 
 
 class Recovery:
@@ -69,11 +46,8 @@ class Recovery:
 
     def _least_violation(self, x: Array, rest: tuple[Array, Array]) -> tuple[Array, Array] | None:
         with suppress(ps.TooLargeError):
-            z, v, *programs = self._written
-            for program in programs:
-                with suppress(*_FAILURES):
-                    solution = program.solve(x=x, state=rest[0], input=rest[1])
-                    return self._continued(solution[z], solution[v], rest)
+            if (found := self._programs.solve(x, rest)) is not None:
+                return self._continued(*found, rest)
         return None
 
     def _saturated_feedback(self, x: Array, rest: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -103,31 +77,8 @@ class Recovery:
         return np.append(state, _nearest(self.plant.limits.U, last))
 
     @cached_property
-    def _written(self) -> _Written:
-        plant, planner, n = self.plant, self._planner, self.plant.problem.n
-        steps = max(plant.horizon, _LEAST_STEPS)
-        if (radius := np.abs(np.linalg.eigvals(plant.A)).max()) > _MOST_GROWTH ** (1 / steps):
-            steps = min(steps, max(plant.n, int(np.log(_MOST_GROWTH) / np.log(radius))))
-
-        qp = Program()
-        x, state = qp.parameter("x", plant.n), qp.parameter("state", plant.n)
-        dz, dv = qp.trajectory(plant.A, plant.B, x - state, steps, K=planner.gain)
-        z, v = dz + state, dv + qp.parameter("input", plant.m)
-        qp.minimize(np.hstack([dz[:-1], dv]), plant.weight)
-        qp.minimize(dz[-1], planner.final_weight)
-
-        qp.require(v, plant.limits.U, name="U")
-        rows, bounds = plant.limits.joint.inequalities()
-        is_rate = rows[:, n : plant.n].any(axis=1)
-        for name, chosen in (("U", is_rate), ("X", ~is_rate)):
-            qp.require(np.hstack([z[:-1], v]), ps.Polytope(rows[chosen], bounds[chosen]), name=name)
-        rows, bounds = plant.limits.X.inequalities()
-        groups = np.abs(rows).argmax(axis=1) % _MOST_GROUPS
-        for group in np.unique(groups):
-            qp.require(z[1:], ps.Polytope(rows[groups == group], bounds[groups == group]), name="X")
-        if planner.limits.X is not plant.limits.X:
-            qp.require(z[1:], planner.limits.X, name="the margins")
-        return _Written(z, v, qp.relaxed(keep=["U", "X"]), qp.relaxed(keep=["U"]))
+    def _programs(self) -> LeastViolation:
+        return LeastViolation(self._planner)
 
 
 def _nearest(U: ps.Polytope, u: Array) -> Array:

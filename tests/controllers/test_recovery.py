@@ -5,7 +5,7 @@ import pickle
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from plants import KINDS, box, within
+from plants import KINDS, box, project, within
 
 import controllers as ct
 import polysets as ps
@@ -63,6 +63,24 @@ def test_there_is_an_input_even_when_all_is_lost(far, pole):
     mpc = ct.NominalMPC(problem)
     assert_allclose([mpc.step(291 + s * far, recover=True) for s in (1, -1)], [[9.5], [10.2]])
     assert mpc.status == "relaxed"
+
+
+def test_a_plant_that_must_go_further_out_to_come_in_does_not_stall_at_the_bound():
+    p = project("safety_filter")
+    X = box(p["constraints"]["x_lower"], p["constraints"]["x_upper"])
+    mpc = ct.NominalMPC(ct.Problem(p["A"], p["B"], 1, 0.1, X, within(10), 20))
+    run = ct.simulate(mpc, [2.1, 0, 0, 0], 30, recover=True)
+    assert 0 < run.recoveries[0] < 15 and run.x[0, -1, 0] < 1.5
+
+
+def test_a_preset_recovers_into_its_own_sets_or_with_none():
+    problem = ct.Problem(1, 1, 1e-6, 1, None, within(1), 3)
+    bounded = ct.Controller(ct.NominalQP(problem, Z=box(-1, 2), terminal_set=None))
+    assert_allclose(
+        ct.simulate(bounded, 4.5, 3, recover=True).x.ravel(), [4.5, 3.5, 2.5, 2], atol=1e-6
+    )
+    free = ct.Controller(ct.NominalQP(problem, terminal_set=within(0.1)))
+    assert_allclose(free.step(50, recover=True), 50 * free.K[0])
 
 
 def test_U_comes_before_the_rate_limit():
