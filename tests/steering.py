@@ -74,7 +74,9 @@ def escape(models, S, U, pushes, states):
         scale = np.abs(room) + np.linalg.norm(helpers, axis=1) + 1e-300
         rows = np.column_stack([helpers / scale[:, None], np.ones(len(h))])
         up = np.eye(rows.shape[1])[-1]
-        room = room - helpers @ _least(-up, np.vstack([rows, up]), np.append(room / scale, 1)).x[:-1]
+        room = (
+            room - helpers @ _least(-up, np.vstack([rows, up]), np.append(room / scale, 1)).x[:-1]
+        )
     room = np.maximum(room, 1e-6 * np.linalg.norm(helpers, axis=1)) + 1e-300
     on_x, helpers = G[:, :n] / room[:, None], sparse.csr_array(helpers / room[:, None])
     cases = list(itertools.product(models, pushes))

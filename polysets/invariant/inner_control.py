@@ -127,7 +127,7 @@ def _grown(plant: Plant, rtol: float) -> Polytope:
 
 def _steady_state(plant: Plant) -> Array:
     """A steady state and input of the middle model, as deep inside X and U as may be."""
-    if plant.is_symmetric:
+    if plant.is_symmetric and not plant.drift.any():
         return np.zeros(plant.n + plant.m)
     region = plant.steady_states(*plant.mean_model, plant.drift)
     if region is None:

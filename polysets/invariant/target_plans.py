@@ -2,12 +2,13 @@
 
 import numpy as np
 
+from polysets.errors import TooLargeError
 from polysets.invariant.chart import Chart
 from polysets.invariant.foresight import Course, Foresight
 from polysets.invariant.plant import Plant, rows_of, weights_of
 from polysets.kernels.arrays import Array, Halfspaces
 from polysets.kernels.dynamics.plans import Law, Stage, optimal_laws
-from polysets.kernels.limits import require_size
+from polysets.kernels.limits import current_limit
 from polysets.kernels.polyhedra import lifting
 from polysets.sets import interface
 from polysets.sets.polytope import Polytope
@@ -23,7 +24,11 @@ class TargetPlans:
     """The plans of one plant into one target, in a given number of steps. No set may be empty."""
 
     def __init__(self, plant: Plant, target: Polytope, steps: int) -> None:
-        require_size(steps * plant.m, "variables in its plan", share=_PLAN_SHARE)
+        if steps * plant.m > (most := _PLAN_SHARE * current_limit()):
+            raise TooLargeError(
+                f"A plan of {steps} steps has {steps * plant.m} inputs, past the limit of "
+                f"{most:.3g}. Take fewer, longer steps, or raise the limit with polysets.size_limit."
+            )
         self.plant, self.steps, n = plant, steps, plant.n
         x, u = self.units = plant.units(target)
         origin = np.zeros(n + plant.m)
@@ -79,7 +84,8 @@ class TargetPlans:
         G, h = np.vstack([G, mismatch]), np.append(h, -offsets - np.tile(C @ chart.origin, count))
 
         # The responses to the disturbances so far, and what they add to each kind of row.
-        responses, added = np.zeros((0, n, n)), [[], [], []]  # type: Array, list[list[Array]]
+        responses: Array = np.zeros((0, n, n))
+        added: list[list[Array]] = [[], [], []]
         for k in range(count + 1):
             kinds = [course.on_states[k].A[:, :n]]
             if k < count:

@@ -92,13 +92,11 @@ def test_inner_sets_can_be_kept_from_their_extreme_states(family, seed):
         assert escape(models, S, fixed, pushes, [x]) <= WRONG
 
 
-@pytest.mark.parametrize(("family", "seed"), cases(1))
+@pytest.mark.parametrize(("family", "seed"), [c for c in cases(1) if len(draw(*c)[0].A) <= 8])
 def test_listed_sets_match_the_tree_and_get_the_right_verdict(family, seed):
     job = Job(family, seed)
     A, B, X, U, W, models = job.A, job.B, job.X, job.U, job.W, job.models[:1]
     steps = 4 if job.n <= 4 else 1
-    if job.n > 8:
-        pytest.skip("too many states to list")
     try:
         S, is_maximal = ps.maximal_control_invariant_set(A, B, X, U, W, max_steps=steps), True
     except ps.NotConvergedError as error:
