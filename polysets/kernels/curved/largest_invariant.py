@@ -75,12 +75,14 @@ def largest_factors(cases: Sequence[Case], rows: Array, rate: float) -> Iterator
     search = _Search(cases, rows, rate)
     if rate and len(_matrices(cases)) > 1:
         search.require_common_shape()
-    best = search.start(0.0)
-    if any(case.factors for case in cases):
-        start = search.roomy_start()
-        if start is None or (start := search.rounded(start, 0.0)) is None:
-            return
-        best = _improved(start, partial(search.largest, reserve=_SEARCH_RESERVE), search.recentred)
+    is_disturbed = any(case.factors for case in cases)
+    start = search.roomy_start() if is_disturbed else search.start(0.0)
+    # The last program starts from a round answer, which gives the shape its last digits.
+    best = start and search.rounded(start, 0.0)
+    if best is None:
+        return
+    if is_disturbed:
+        best = _improved(best, partial(search.largest, reserve=_SEARCH_RESERVE), search.recentred)
     for reserve in _RESERVES if rate else ():
         if (found := search.rounded(best, reserve)) is None:
             break
