@@ -31,6 +31,10 @@ _MOST_GROUPS = 8
 # The cost is minimised within this share more than the least violation, so that there is room.
 _ROOM = 1e-7
 
+# A violation that can grow to this many sizes drowns the inputs in rounding. The solvers would take
+# a second to find that out.
+_HOPELESS = 1e7
+
 _FAILURES = InfeasibleError, ps.SolverError
 
 
@@ -58,6 +62,7 @@ class LeastViolation:
         self._steps = max(plant.horizon, _LEAST_STEPS)
         if (radius := np.abs(np.linalg.eigvals(plant.A)).max()) > _MOST_GROWTH ** (1 / self._steps):
             self._steps = max(plant.n, int(np.log(_MOST_GROWTH) / np.log(radius)))
+        self._growth = max(radius, 1.0) ** self._steps
         self._rows, self._bounds, self._tight, self._hard = _sorted_limits(planner)
         self._given = ps.Polytope(self._rows, self._bounds)
         widths = self._bounds + self._given.support(-self._rows)
@@ -74,6 +79,9 @@ class LeastViolation:
 
     def solve(self, x: Array, rest: tuple[Array, Array]) -> tuple[Array, Array] | None:
         """The states and inputs from x towards a steady state and input, or None on failure."""
+        excess = (self._rows @ np.concatenate([x, x, rest[1]]) - self._bounds) / self._sizes
+        if excess.max(initial=0) * self._growth > _HOPELESS:
+            return None
         given = {"x": x, "state": rest[0], "input": rest[1]}
         for draft in self._least:
             with suppress(*_FAILURES):

@@ -69,8 +69,8 @@ def test_a_plant_that_must_go_further_out_to_come_in_does_not_stall_at_the_bound
     p = project("safety_filter")
     X = box(p["constraints"]["x_lower"], p["constraints"]["x_upper"])
     mpc = ct.NominalMPC(ct.Problem(p["A"], p["B"], 1, 0.1, X, within(10), 20))
-    run = ct.simulate(mpc, [2.1, 0, 0, 0], 30, recover=True)
-    assert 0 < run.recoveries[0] < 15 and run.x[0, -1, 0] < 1.5
+    run = ct.simulate(mpc, [2.1, 0, 0, 0], 60, recover=True)
+    assert 0 < run.recoveries[0] < 15 and abs(run.x[0, -1, 0]) < 1
 
 
 def test_a_preset_recovers_into_its_own_sets_or_with_none():
