@@ -83,11 +83,11 @@ class HomotheticTubeMPC(Controller):
         # Over a section, a constraint reaches past its value at the centre by scale * spread.
         spreads = limits.split(S.support(limits.directions(K)))
         inputs, names = center[:-1] @ K.T + c, limits.names
-        for e, within, spread, name in [
+        for e, within, spread, name in (
             ([sections[1:-1]], limits.X, spreads[0], names.X),
             ([inputs, scale[:-1]], limits.U, spreads[1], names.U),
             ([center[:-1], inputs, scale[:-1]], limits.joint, spreads[2], names.joint),
-        ]:
+        ):
             faces, bounds = within.inequalities()
             qp.require(e, ps.Polytope(np.c_[faces, spread], bounds), name=name)
         super().__init__(Planner(plant, qp, x, z, v, K, S, P))

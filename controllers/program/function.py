@@ -14,6 +14,9 @@ from controllers.program.program import Program
 from controllers.program.quick import Guess
 from controllers.program.solution import Solution, readable
 
+# Margins with at most this many entries as columns are quicker to apply in the one product.
+_FEW = 8_000
+
 
 class Function:
     """`f(p)` is the flat value of e at the optimum, and a point that `f.solution` can unfold.
@@ -29,6 +32,9 @@ class Function:
         self._slopes, self._constants = start[:, :-1].copy(), start[:, -1].copy()
         self._rows, self._first = len(compiled.D), len(compiled.start)
         self._margins = len(compiled.shifts)
+        if len(start) * self._margins <= _FEW:
+            moved = -np.eye(len(start), self._margins) * compiled.shifts
+            self._slopes, self._margins = np.hstack([self._slopes, moved]), 0
 
     def __call__(self, p: Array) -> tuple[Array, tuple[Array, Array, bool]]:
         """The value and the point, or the program's error."""
@@ -36,7 +42,8 @@ class Function:
         start = self._slopes.dot(p[: compiled.count] if self._margins else p)
         start += self._constants
         if self._margins:
-            start[: self._margins] -= p[compiled.count :] * compiled.shifts
+            moving = start[: self._margins]
+            moving -= p[compiled.count :] * compiled.shifts
         if quick.flat:
             move = quick.solve(start[: self._rows], start[self._rows : self._first])
         else:

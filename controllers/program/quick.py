@@ -44,7 +44,7 @@ _ROUNDING = 1e-14
 _MOST_STEPS = 12
 
 # A larger matrix, with several rows for each variable, is passed a few rows at a time.
-_SMALL, _TALL = 40_000, 3
+_SMALL, _TALL = 16_000, 3
 MOST_ROUNDS = 100
 
 
