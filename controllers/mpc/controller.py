@@ -28,20 +28,21 @@ RELAXED: Final = "relaxed"
 
 
 class _Now:
-    """All that a step changes, replaced as a whole. Its parts are read out only when needed."""
+    """All that a step changes, replaced as a whole. Its parts are read out only when needed.
+
+    `plan` is the planner's answer until it is first read, and None before the first step.
+    """
 
     __slots__ = ("clock", "outcome", "parts", "plan", "status", "time")
 
     def __init__(
-        self, time: int, clock: int, outcome: Array, parts: Parts, plan: Plan | None, status: Status
+        self, time: int, clock: int, outcome: Array, parts: Parts, plan: object, status: Status
     ) -> None:
         self.time, self.clock, self.outcome = time, clock, outcome
         self.parts, self.plan, self.status = parts, plan, status
 
     @classmethod
-    def of(
-        cls, time: int, clock: int, plan: Plan | None, status: Status, **given: Array | None
-    ) -> _Now:
+    def of(cls, time: int, clock: int, plan: object, status: Status, **given: Array | None) -> _Now:
         """From those of `input`, `state` and `nominal` that are known."""
         outcome, places = np.zeros(0), {}
         for name, value in given.items():
@@ -118,9 +119,12 @@ class Controller(Designed):
     @property
     def plan(self) -> Plan:
         """The predicted states, inputs and cost of the last step or reset."""
-        if self._now.plan is None:
+        now = self._now
+        if now.plan is None:
             raise AttributeError("There is no plan yet. Call reset(x0) or step(x) first.")
-        return self._now.plan
+        if not isinstance(now.plan, Plan):
+            now.plan = Plan(self._planner, now.plan)
+        return now.plan
 
     @property
     def status(self) -> str | None:

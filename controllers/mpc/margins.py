@@ -20,10 +20,13 @@ class MovingMargins:
         edges = np.cumsum([table.shape[1] for table in tables])[:-1]
         of_states, *others = np.split(places, edges, axis=1)
         self._index = np.concatenate([block.ravel() for block in (of_states[1:], *others)])
+        self._settled = self._flat[self._last * self._width :].take(self._index)
 
     def for_plan(self, time: int) -> Array:
         """Those of a plan made at this time, table by table: X from step 1, the rest from 0."""
-        return self._flat[min(time, self._last) * self._width :].take(self._index)
+        if time >= self._last:
+            return self._settled
+        return self._flat[time * self._width :].take(self._index)
 
 
 def mean_errors(A: Array, first: Expression, mean: Array, steps: int) -> Expression:

@@ -157,7 +157,7 @@ class NominalQP(Planner):
         if target is not None:
             wanted = ps.arguments.as_vector(target, "target", self._given)
             values = wanted if values is None else np.append(wanted, values[self._given :])
-        return self.decide(x, z, values)[1]
+        return Plan(self, self.decide(x, z, values)[1])
 
     def feasible_region(self, *, time: int = 0, last_input: ArrayLike | None = None) -> ps.Polytope:
         """The states from which there is a plan. Its facets are found only when they are read."""

@@ -12,7 +12,7 @@ from controllers.checks import Array
 from controllers.errors import InfeasibleError
 from controllers.mpc.assignments import Designed
 from controllers.mpc.margins import MovingMargins
-from controllers.mpc.plan import Plan, Prediction
+from controllers.mpc.plan import Prediction
 from controllers.problem.limits import Limits
 from controllers.problem.problem import Problem
 from controllers.problem.regulator import Regulator
@@ -31,7 +31,7 @@ ON_BOUND: Final = 1e-6
 # An infeasible problem names this many constraints.
 _NAMED = 3
 
-# A tube whose rows have this many entries is pruned in about 50 ms, and every step gains by it.
+# A set whose rows have this many entries is pruned in about 50 ms, and every step gains by it.
 _WORTH_PRUNING = 20_000
 
 
@@ -120,8 +120,8 @@ class Planner(Designed):
             return margins
         return np.append(np.zeros(self._given), [] if margins is None else margins)
 
-    def decide(self, x: Array, z: Array, values: Array | None) -> tuple[Array, Plan, str]:
-        """The outcome, the plan and the status, for checked arguments."""
+    def decide(self, x: Array, z: Array, values: Array | None) -> tuple[Array, object, str]:
+        """The outcome, the answer for a `Plan`, and the status, for checked arguments."""
         if self._has_nominal:
             joined = np.concatenate((x, z) if values is None else (x, z, values))
         else:
@@ -132,8 +132,8 @@ class Planner(Designed):
             raise InfeasibleError(self._explain(conflict, z)) from None
         if self._is_watched and (shares := outcome[self.watched])[shares.argmax()] > ON_BOUND:
             breaks_input = (shares[: self._of_input] > ON_BOUND).any()
-            return outcome, Plan(self, answer), INADMISSIBLE if breaks_input else DISTURBED
-        return outcome, Plan(self, answer), OPTIMAL
+            return outcome, answer, INADMISSIBLE if breaks_input else DISTURBED
+        return outcome, answer, OPTIMAL
 
     def decide_many(self, x: Array, z: Array, values: Array | None) -> tuple[Array, Array]:
         """The outcomes for columns of states, and which of them have a plan."""
@@ -179,9 +179,14 @@ def anywhere_in(tube: ps.Polytope, qp: Program) -> Expression:
     low, high = tube.bounds()
     across = np.diag((high - low) / 2)[:, high > low]
     error: Expression = (low + high) / 2 + across @ qp.variable(across.shape[1])
-    is_small = tube.lifted()[0].size <= _WORTH_PRUNING
-    qp.require(error, tube.reduce() if is_small else tube, name="the tube")
+    qp.require(error, lean(tube), name="the tube")
     return error
+
+
+def lean(S: ps.Polytope) -> ps.Polytope:
+    """The set without its redundant rows, if they are quick to find."""
+    rows = S.lifted()[0]
+    return S.reduce() if rows.size <= _WORTH_PRUNING and rows.shape[1] == S.dim else S
 
 
 def _shown(plant: Regulator, terminal_set: ps.Polytope) -> ps.Polytope:

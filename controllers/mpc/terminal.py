@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 import polysets as ps
 from controllers.checks import Array
 from controllers.mpc.gains import cost_to_go, stabilizing_gain
+from controllers.mpc.planner import lean
 from controllers.problem.limits import Limits
 from controllers.problem.regulator import Regulator
 
@@ -27,4 +28,4 @@ def terminal_conditions(
     if terminal_gain is not None:
         K = gain_for(plant, terminal_gain, "terminal_gain")
     P = cost_to_go(plant, K, plant.quadratic(terminal_cost))
-    return ps.maximal_invariant_set(plant.A + plant.B @ K, limits.under(K)), P
+    return lean(ps.maximal_invariant_set(plant.A + plant.B @ K, limits.under(K))), P

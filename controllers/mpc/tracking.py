@@ -11,7 +11,7 @@ from controllers.checks import Array
 from controllers.errors import DesignError
 from controllers.mpc.controller import Controller
 from controllers.mpc.gains import cost_to_go
-from controllers.mpc.planner import Planner, anywhere_in
+from controllers.mpc.planner import Planner, anywhere_in, lean
 from controllers.mpc.steady import SteadyStates, Targets, steady_maps
 from controllers.mpc.terminal import gain_for
 from controllers.problem.limits import Advice
@@ -110,7 +110,7 @@ class TrackingTubeMPC(Controller):
         qp.require(z[1:-1], Z, name=limits.names.X)
         qp.require(v, V, name=limits.names.U)
         qp.require([z[:-1], v], J, name=limits.names.joint)
-        qp.require([dz[-1], s], Z_f, name="the terminal set")
+        qp.require([dz[-1], s], lean(Z_f), name="the terminal set")
 
         planner = Planner(plant, qp, x, z, v, K, Z_f, P, limits=limits, steady_state=s @ M_z.T)
         super().__init__(planner)

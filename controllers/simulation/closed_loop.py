@@ -29,8 +29,9 @@ from controllers.simulation.samplers import (
 # Trajectories of more bytes than this are not kept, so that large studies fit in memory.
 _KEPT_BYTES = 100e6
 
-# The size of the trajectories of one vectorised batch.
-_BATCH_BYTES = 4e6
+# The size of the trajectories of one vectorised batch. Runs that solve QPs share the work, so
+# they gain from a larger one.
+_BATCH_BYTES, _SHARED_BYTES = 2e6, 8e6
 
 # In a QP with more variables, few runs share an active set. Smaller batches then lose nothing, and
 # give an executor more to spread.
@@ -124,8 +125,8 @@ def simulate(
         with borrowed(mpc):
             mpc.reset(x0.copy(), **options)
             schedule = Fleet(mpc, recover).schedule(steps)
-        weight = 1.0 if schedule else max(1.0, mpc.problem.horizon * m / _SMALL_QP) ** 2
-        size *= max(1, int(_BATCH_BYTES / (weight * run_bytes * BLOCK)))
+        shared = _SHARED_BYTES / max(1.0, mpc.problem.horizon * m / _SMALL_QP) ** 2
+        size *= max(1, int((_BATCH_BYTES if schedule else shared) / (run_bytes * BLOCK)))
     batches = [
         Batch(
             problem=problem,

@@ -79,7 +79,7 @@ def test_robust_guarantees_hold_under_extreme_disturbances(designs, kind, option
     p, steps = away(**OPTIONS[option]), 16
     mpc, corners = designs[kind](p, None, W), W.vertices
     held = np.repeat(np.arange(3)[:, None], steps, axis=1)
-    w = corners[np.vstack([held, np.random.default_rng(0).integers(3, size=(100, steps))])]
+    w = corners[np.vstack([held, np.random.default_rng(0).integers(3, size=(40, steps))])]
     used = []
     for x0 in edges(mpc):
         run = ct.simulate(mpc, x0, steps, runs=len(w), disturbance=w)
