@@ -60,7 +60,7 @@ def tree_support(models, target, U, X, pushes, steps, directions, *, measured=Fa
 def escape(models, S, U, pushes, states):
     """By what share of its size S must grow, for each state, to hold every successor of one input.
 
-    `U` is a pair (F, g). Each model and push has helper variables of its own.
+    `U` is a pair (F, g). Each model and push may have helper variables of its own.
     """
     G, h, A_eq, _ = S.lifted()
     assert not len(A_eq)
@@ -82,17 +82,23 @@ def escape(models, S, U, pushes, states):
     cases = list(itertools.product(models, pushes))
     on_u = np.vstack([on_x @ B for (_, B), _ in cases])
     units = 1 / np.abs(np.vstack([on_u, U[0] / np.abs(U[1]).max(initial=1.0)])).max(axis=0)
-    own = sparse.block_diag([helpers] * len(cases))
-    rows = sparse.vstack(
-        [
-            sparse.hstack([-np.ones((len(on_u), 1)), on_u * units, own]),
-            sparse.csr_array(np.pad(U[0] * units, ((0, 0), (1, own.shape[1])))),
-            -sparse.eye(1, 1 + m + own.shape[1]),
-        ]
-    )
-    shares = []
-    for x in np.asarray(states, np.longdouble):
+
+    def least(x, own):
+        rows = sparse.vstack(
+            [
+                sparse.hstack([-np.ones((len(on_u), 1)), on_u * units, own]),
+                sparse.csr_array(np.pad(U[0] * units, ((0, 0), (1, own.shape[1])))),
+                -sparse.eye(1, 1 + m + own.shape[1]),
+            ]
+        )
         left = [1 - on_x @ (A @ x + w - middle) for (A, _), w in cases]
         offsets = np.concatenate([*left, U[1], [1.0]]).astype(float)
-        shares.append(_least(np.eye(rows.shape[1])[0], rows, offsets).fun)
+        return _least(np.eye(1, rows.shape[1])[0], rows, offsets).fun
+
+    shares = []
+    for x in np.asarray(states, np.longdouble):
+        # Helpers that serve every case are quicker to find, and usually do.
+        shares.append(least(x, sparse.vstack([helpers] * len(cases))))
+        if shares[-1] > 1e-9 and len(cases) > 1 and helpers.shape[1]:
+            shares[-1] = least(x, sparse.block_diag([helpers] * len(cases)))
     return np.array(shares)

@@ -102,7 +102,7 @@ def _into(plant: Plant, lift: Halfspaces, x: Array, pushes: Array | None) -> Pol
     inputs = plant.U
     if pushes is not None:
         for (A, B), w in itertools.product(plant.models, pushes):
-            inputs &= interface.projection_of(lifting.preimage(lift, B, A @ x + w), plant.m)
+            inputs &= _projected(lifting.preimage(lift, B, A @ x + w), plant.m)
             if plant.m == 1 and inputs.is_empty:
                 break
         return inputs
@@ -110,4 +110,12 @@ def _into(plant: Plant, lift: Halfspaces, x: Array, pushes: Array | None) -> Pol
     eroded = Halfspaces.of(F, g - plant.push(F[:, : plant.n]))
     parts = [lifting.preimage(eroded, B, A @ x) for A, B in plant.models]
     rows = Halfspaces(*(np.concatenate(column) for column in zip(*parts, strict=True)))
-    return inputs & interface.projection_of(rows, plant.m)
+    return inputs & _projected(rows, plant.m)
+
+
+def _projected(rows: Halfspaces, dim: int) -> Polytope:
+    """The set of the first variables. An interval is listed at once, by its two ends."""
+    S = interface.projection_of(rows, dim)
+    if dim > 1 or rows.A.shape[1] == 1:
+        return S
+    return Polytope.empty(1) if S.is_empty else Polytope.from_bounds(*np.sort(S.bounds(), axis=0))

@@ -82,7 +82,7 @@ class Chart(NamedTuple):
     def push(self, directions: Array) -> Array:
         """The support of W about its middle, for rows over y."""
         pulled = directions @ self.to_y
-        return self.plant.push(pulled) - pulled @ self.plant.drift
+        return np.asarray(self.plant.push(pulled) - pulled @ self.plant.drift)
 
 
 def _substituted(rows: Halfspaces, M: Array, offset: Array) -> Halfspaces:

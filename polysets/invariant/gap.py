@@ -77,7 +77,7 @@ def shortfalls(inner: Array, outer: Array) -> Array:
     lacking = np.subtract(outer, inner, out=np.zeros(inner.shape), where=is_finite).sum(axis=1)
     widths = np.where(is_finite, outer, inner).sum(axis=1)
     widths = np.where(np.isfinite(widths), widths, 2.0)
-    return np.clip(lacking / np.maximum(widths, _BLUR), 0.0, 1.0)
+    return np.asarray(np.clip(lacking / np.maximum(widths, _BLUR), 0.0, 1.0))
 
 
 def gap_of(inner: Array, outer: Array) -> float:

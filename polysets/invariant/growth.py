@@ -71,7 +71,7 @@ class Search:
         self._is_even = chart.plant.is_symmetric and not chart.origin.any()
         metrics = [np.diag(1 / chart.plant.units()[0]) @ chart.basis[:n, :n]]
         if n <= gap.LISTED_UP_TO:
-            metrics.append(np.linalg.qr(regulator.ending.rows, mode="r"))
+            metrics.append(np.asarray(np.linalg.qr(regulator.ending.rows, mode="r")))
         self.directions = gap.spread_of(*metrics)
         self.outer = np.full((len(self.directions), 2), np.inf)
         self._everything = np.arange(len(self.directions))

@@ -27,7 +27,7 @@ class TargetPlans:
         if steps * plant.m > (most := _PLAN_SHARE * current_limit()):
             raise TooLargeError(
                 f"A plan of {steps} steps has {steps * plant.m} inputs, past the limit of "
-                f"{most:.3g}. Take fewer, longer steps, or raise the limit with polysets.size_limit."
+                f"{most:.3g}. Take fewer, longer steps, or raise polysets.size_limit."
             )
         self.plant, self.steps, n = plant, steps, plant.n
         x, u = self.units = plant.units(target)

@@ -37,7 +37,7 @@ def test_a_one_sided_disturbance_takes_from_its_own_side(max_steps):
 
 
 def test_slow_poles_converge_within_the_default_limit():
-    A, B = np.diag([1.03, 1.06]), np.array([[0.03], [0.06]])
+    A, B = np.diag([1.04, 1.09]), np.array([[0.04], [0.09]])
     S = ps.maximal_control_invariant_set(A, B, within(10, 10), within(1))
     # The states that can be kept are the sum of the segments A^-k B U.
     terms = WAYS @ (np.diag(A)[:, None] ** -np.arange(1.0, 2000) * B)

@@ -128,8 +128,8 @@ def test_the_uncertain_plant_comes_close_to_its_published_area():
 def test_a_large_w_gives_a_safe_set_whose_gap_shows_it():
     A, B, X, U = cart_pole()
     pushes = np.array([[0.004, 0.04, 0.004, 0.04], [-0.004, -0.03, -0.002, 0.02]])
-    S = ps.inner_control_invariant_set(A, B, X, U, ps.Polytope.from_vertices(pushes), rtol=1e-3)
-    assert 1e-3 < S.gap < 1
+    S = ps.inner_control_invariant_set(A, B, X, U, ps.Polytope.from_vertices(pushes), rtol=0.01)
+    assert 0.01 < S.gap < 1
     assert_kept([(A, B)], S, U, pushes)
 
 

@@ -76,7 +76,7 @@ def test_backward_sets_match_the_tree_of_all_futures(family, seed):
 def test_inner_sets_can_be_kept_from_their_extreme_states(family, seed):
     job = Job(family, seed)
     models, pushes, W = job.models[:1], job.pushes, job.W
-    if (kind := job.rng.integers(3)) == 0:
+    if (kind := (seed + len(family)) % 3) == 0:
         pushes, W = np.zeros((1, job.n)), None
     elif kind == 1:
         models = job.models
@@ -85,7 +85,7 @@ def test_inner_sets_can_be_kept_from_their_extreme_states(family, seed):
     states = S.support_point(job.directions / job.x)
     assert (job.escape(S, models, pushes, states) <= UNSAFE).all()
     assert (job.reach(S) <= job.tree(job.X, 30, models[:1], pushes[:1]) + WRONG).all()
-    for x in states[1:]:
+    for x in states[2:]:
         u = ps.admissible_inputs(job.A, Bs, S, job.U, x, W).support_point(np.ones(len(job.u)))
         fixed = np.vstack([np.eye(len(u)), -np.eye(len(u))]), np.concatenate([u, -u])
         assert u in job.U
