@@ -45,6 +45,9 @@ _HELPER_SHARE = 5e-3
 # Where a hull could still be grown, elimination gets only this share of the size limit.
 _TRIAL_SHARE = 0.05
 
+# Listed facets are off by less than this share of the set's size.
+_BLUR = 10 * TOLERANCE
+
 # Bounds that differ by this share of the set's size are no rounding: a facet has been lost.
 _LOST_FACET = 1e-6
 
@@ -199,14 +202,17 @@ class PolyhedralSum(Combination, Polyhedron):
     def _description(self) -> tuple[Halfspaces, Generators | None]:
         """The facets, and the vertices too if they came along."""
         listed, generators = self._enumerated()
+        if self.magnitude.max() <= 1 / NEAR:
+            return listed, generators
         near_terms = [Term(matrix, _without_far_bounds(base)) for matrix, base in self._parts]
         if all(near.base is term.base for near, term in zip(near_terms, self.terms, strict=True)):
             return listed, generators
         # A bound of 1e20 blurs the facets near the origin. The set without it has them sharp, and
-        # of the blurred ones only those stay that cut it by more than their blur.
-        near = PolyhedralSum(near_terms, self.offset)
-        (A, b), (F, g) = near.facets.as_inequalities(), listed.as_inequalities()
-        cuts = near.support(F) > g + _LOST_FACET * np.abs(F) @ self.magnitude
+        # of the blurred ones only those stay that are far, or cut it by more than their blur.
+        near = Inequalities(PolyhedralSum(near_terms, self.offset).facets)
+        (A, b), (F, g) = near.system.as_inequalities(), listed.as_inequalities()
+        sizes = np.abs(F) @ self.magnitude
+        cuts = (np.abs(g) > NEAR * sizes) | (near.support(F) > g + _BLUR * sizes)
         rows = Halfspaces.of(np.vstack([A, F[cuts]]), np.append(b, g[cuts]))
         return Inequalities(rows).facets, None
 

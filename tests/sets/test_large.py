@@ -175,3 +175,15 @@ def test_the_facets_of_a_thin_tube_are_still_invariant():
     W = box(-e, e)
     tube = ps.invariant_polytope(A, W)
     assert ps.certify_invariance(A, ps.Polytope(tube.A, tube.b), W).holds
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_sum_in_watts_and_kelvin_keeps_its_facets(seed):
+    rng = np.random.default_rng(seed)
+    units = np.array([1e7, 1e6, 1, 1e-3])
+    lower, upper = -1e-6 * rng.random(4) * (seed % 2), 0.1 + rng.random(4)
+    points, directions = 0.1 * rng.normal(size=(6, 4)), rng.normal(size=(30, 4))
+    total = box(lower * units, upper * units) + ps.Polytope.from_vertices(points * units)
+    expected = np.maximum(directions * lower, directions * upper).sum(axis=1)
+    expected += (directions @ points.T).max(axis=1)
+    assert ps.Polytope(total.A, total.b).support(directions / units) == pytest.approx(expected)

@@ -30,6 +30,9 @@ from polysets.kernels.tolerances import (
 # A row nearer to the origin than this share of the set's length is blurred in the set's own frame.
 NEAR = 1e-5
 
+# A frame's length is about a tenth of the set's, so from this one the set is past any real size.
+_UNREAL = REAL_SIZE / 10
+
 # A point this share of a distant row's offset inside it is plainly not on it.
 _CLEAR = 100 * TOLERANCE
 
@@ -103,11 +106,11 @@ class Region:
     def _long_axes(self, A: Array, b: Array) -> Array:
         """The axes whose length dwarfs the offset of one of these rows, and those tied to them."""
         terms = np.abs(A) * self._lengths
-        # A row through the origin has no size of its own. The shortest axis stands in.
+        # A row through the origin has no size of its own. It is blurred only by an axis that is
+        # past any real size, and that dwarfs the shortest.
         shortest = self._lengths[self._lengths > 0].min(initial=np.inf)
-        sizes = np.where(
-            is_real_offset(A, b), np.abs(b), np.abs(A).max(axis=1) * max(1.0, shortest)
-        )
+        stand_in = np.abs(A).max(axis=1) * max(NEAR * _UNREAL, shortest)
+        sizes = np.where(is_real_offset(A, b), np.abs(b), stand_in)
         is_long: Array = (NEAR * terms >= sizes[:, None] / len(self._lengths)).any(axis=0)
         for _ in range(len(is_long)):
             reach = (terms * is_long).max(axis=1, keepdims=True)
