@@ -48,6 +48,7 @@ class OffsetFreeMPC(Controller):
     the set points, the constraints hold, and the output tends to the admissible steady output that
     is nearest to `set_point`. With a wrong model or a changing load the constraints have no margin,
     so pass `recover=True`. A loop that then comes to rest with no constraint active has no offset.
+    A plant that cannot move back, such as a cart with `speed >= 0`, keeps any overshoot.
 
     Nearest is in the norm of `offset_cost`, as in `TrackingTubeMPC`. `terminal_set` holds the last
     state's distance from `plan.steady_state`, and then that steady state and its input less the
@@ -113,7 +114,7 @@ class OffsetFreeMPC(Controller):
         qp.require(v, limits.U, name=limits.names.U)
         qp.require(stages, limits.joint, name=limits.names.joint)
 
-        S = _require_ending(qp, dz[-1], rest, A_K, K, limits)
+        S = _require_ending(qp, dz[-1], rest, M, A_K, K, limits)
 
         planner = Planner(plant, qp, x, z, v, K, S, P, steady_state=rest[:n])
         super().__init__(planner)
@@ -192,13 +193,15 @@ class OffsetFreeMPC(Controller):
 
 
 def _require_ending(
-    qp: Program, error: Expression, rest: Expression, A_K: Array, K: Array, limits: Limits
+    qp: Program, error: Expression, rest: Expression, M: Array, A_K: Array, K: Array, limits: Limits
 ) -> ps.Polytope:
-    """Require that K keeps the limits from this error about a state and input at rest."""
+    """Require that K keeps the limits from this error about a state and input at rest, along M."""
     rows, bounds, directions = limits.rows, limits.bounds, limits.directions(K)
     widths = np.maximum(bounds + ps.Polytope(rows, bounds).support(-rows), 0.0)
     room, name = np.minimum(limits.sizes, widths / 2), "a steady state under the estimated load"
-    inner = ps.Polytope(rows, bounds - _FREE * room)
+    # A constraint such as speed >= 0 can hold every steady state on its edge.
+    is_edge = (bounds == 0) & ~(rows @ M).any(axis=1)
+    inner = ps.Polytope(rows, bounds - _FREE * room * ~is_edge)
     qp.require(rest, inner, name=name)
     if len(A_K) <= _MOST_EXACT:
         allowed = ps.Polytope(np.hstack([directions, rows]), bounds)

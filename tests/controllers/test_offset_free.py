@@ -124,3 +124,14 @@ def test_a_long_chain_of_masses_holds_a_position_under_a_load():
         u = mpc.step(x)
         x, peak = p.A @ x + p.B @ u + 0.01 * np.eye(14)[8], max(peak, *np.abs(u))
     assert_allclose([x[5], peak], [1.1, 0.5], rtol=1e-4)
+
+
+def test_a_cart_that_cannot_reverse_comes_to_rest_on_a_slope():
+    p = ct.Problem([[1, 1], [0, 1]], [0.5, 1], 1, 1, box([-9, 0], [9, 3]), within(1), 5)
+    mpc, x = ct.OffsetFreeMPC(p, C=[1, 0]), np.zeros(2)
+    mpc.set_point = 6
+    for _ in range(40):
+        x = p.A @ x + p.B @ (mpc.step(x) + 0.1)
+        assert x[1] >= -1e-9
+    # The plan trades a slight overshoot for effort, and this cart cannot take it back.
+    assert 6 <= x[0] < 6.001 and abs(x[1]) < 1e-9
