@@ -168,3 +168,13 @@ def test_order_reduction_errs_outward_and_keeps_the_bounding_box():
     assert len(reduced.generators) == 15
     assert (reduced.support(directions) >= np.abs(directions @ Z.generators.T).sum(axis=1)).all()
     assert reduced.bounds()[1] == pytest.approx(np.abs(Z.generators).sum(axis=0))
+
+
+def test_a_point_on_an_endless_face_of_a_rounded_polyhedron_is_inside():
+    rng = np.random.default_rng(97)
+    A, L = rng.normal(size=(5, 4)), rng.normal(size=(4, 4))
+    A[:, 0] = np.abs(A[:, 0])
+    S = ps.Polytope(A, rng.uniform(0.5, 2, 5)) + L @ ps.Ellipsoid(np.eye(4))
+    points = S.support_point(A)
+    assert S.contains(points).all()
+    assert not S.contains(points + 1e-6 * A).any()

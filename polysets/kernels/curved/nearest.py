@@ -21,7 +21,8 @@ _STEPS, _STEPS_PER_DIM = 500, 200
 def nearest_point(oracle: Oracle, target: Array, start: Array, settle: float = 0.0) -> Array:
     """The point of a nonempty set nearest to `target`, starting from some of its points.
 
-    With `settle`, stop as soon as it is certain on which side of that value the distance lies.
+    With `settle`, stop as soon as it is certain on which side of that value the distance lies. If
+    rounding ends the search before any plane has parted the target from the set, it counts as in.
     """
     corral, is_ray = start - target, np.zeros(len(start), dtype=bool)
     best, at_least, stalls = np.inf, 0.0, 0
@@ -38,8 +39,10 @@ def nearest_point(oracle: Oracle, target: Array, start: Array, settle: float = 0
             at_least = max(at_least, -float(direction @ found))
             size = max(size, float(np.linalg.norm(found)))
         enough = (_STALLED if stalls > _PATIENCE else ROUNDING / 10) * size
-        if distance - at_least <= enough or 0 < settle < at_least:
+        if 0 < settle < at_least:
             return np.asarray(target + gap)
+        if distance - at_least <= enough:
+            return target if settle else np.asarray(target + gap)
         if stalls > _MAX_STALLS:
             break
         corral, is_ray = np.vstack([corral, found]), np.append(is_ray, np.isinf(value))
