@@ -219,17 +219,17 @@ class ConvexSet:
         return plot(self, ax, **style)
 
     def __add__(self, other: ConvexSet | ArrayLike) -> Any:
-        if not isinstance(other, ConvexSet):
-            return self._image(None, self._shift(other))
-        return dispatch.minkowski_sum(self, self._same_space(other, "add"))
+        if isinstance(other, ConvexSet):
+            return dispatch.minkowski_sum(self, self._same_space(other, "add"))
+        return NotImplemented if _is_no_array(other) else self._image(None, self._shift(other))
 
     def __radd__(self, other: ArrayLike) -> Self:
         return self._image(None, self._shift(other))
 
     def __sub__(self, other: ConvexSet | ArrayLike) -> Any:
-        if not isinstance(other, ConvexSet):
-            return self._image(None, -self._shift(other))
-        return dispatch.difference(self, self._same_space(other, "subtract"))
+        if isinstance(other, ConvexSet):
+            return dispatch.difference(self, self._same_space(other, "subtract"))
+        return NotImplemented if _is_no_array(other) else self._image(None, -self._shift(other))
 
     def __rsub__(self, other: ArrayLike) -> Self:
         return self._image(-np.eye(self.dim), self._shift(other))
@@ -349,3 +349,8 @@ class ConvexSet:
                 f"axes must be distinct whole numbers from 0 to {self.dim - 1}, not {axes!r}."
             )
         return np.asarray(chosen % self.dim)
+
+
+def _is_no_array(value: object) -> bool:
+    """Whether it asks, by NumPy's protocol, to handle operators itself, as a noise does."""
+    return getattr(value, "__array_ufunc__", True) is None

@@ -74,6 +74,8 @@ def test_a_trajectory_stacks_the_errors_of_every_step():
         (lambda: NOISE + ps.Noise(0, 1), "dimensions 2 and 1"),
         (lambda: NOISE + 1, "2 entries"),
         (lambda: NOISE + box([0, 0], [1, 1]), "chance_difference"),
+        (lambda: box([0, 0], [1, 1]) - NOISE, "chance_difference"),
+        (lambda: box([0, 0], [1, 1]) + NOISE, "chance_difference"),
         (lambda: NOISE + ps.RecordedNoise(np.ones((3, 1, 2))), "record by record"),
         (lambda: ps.Noise.from_samples(np.ones((2, 50))), "transposed"),
         (lambda: ps.Noise.from_samples([1]), "at least 2"),
