@@ -68,7 +68,7 @@ def minkowski_sum(S: ConvexSet, T: ConvexSet) -> ConvexSet:
 
 
 def difference(S: ConvexSet, T: ConvexSet) -> ConvexSet:
-    """`S - T`: a polytope for any T if S has facets. `Difference` says what a curved S can lose."""
+    """`S - T`: a polytope for any T if S has facets. For a curved S it may err inward."""
     if isinstance(S._body, Polyhedron):
         return Polytope._from_body(construction.difference(S._body, T._body))
     if T.is_empty:
@@ -128,7 +128,9 @@ def _simplest(body: Body) -> ConvexSet:
         return Ellipsoid._from_factor(np.zeros((body.dim, 1)), point)
     if (ball := as_ball_image(closed)) is not None:
         return Ellipsoid._from_factor(ball.factor, ball.center)
-    return wrap(closed if isinstance(closed, Polyhedron) else body)
+    # A difference keeps its conditions, because they prove `(S - T) + T <= S`.
+    is_difference = any(as_point(added) is None for _, added, _ in conditions.conditions_of(body))
+    return wrap(closed if isinstance(closed, Polyhedron) and not is_difference else body)
 
 
 def cartesian_product(*sets: ConvexSet) -> ConvexSet:

@@ -167,7 +167,8 @@ def _around(matrix: Array, section: Section, rest: Body) -> Iterator[Body]:
         if (C := _factored(matrix, M, section.magnitude)) is None:
             continue
         # Now `matrix @ section + taken` lies in `whole`.
-        taken, whole = (construction.image(body, C, nothing) for body in (added, base))
+        larger = base.original if isinstance(base, conditions.StandIn) else base
+        taken, whole = (construction.image(body, C, nothing) for body in (added, larger))
         left, missing = without_common_terms(rest, taken)
         if as_point(missing) is None and _is_proven(left, missing, 0):
             yield whole

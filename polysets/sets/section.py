@@ -152,10 +152,10 @@ class Difference:
             self._polytope, self._factor = parts
         else:
             raise UnsupportedError(
-                "There is no exact form for this difference. An ellipsoid can lose a polytope and "
-                "one ellipsoid, and any other curved set a polytope. Subtract the second set's "
-                "outer_polytope(error), or start from the first set's inner_polytope(error): "
-                "both err inward."
+                "There is no exact form for this difference. Unless it is bounded and has at most "
+                "three dimensions, a curved set can lose only a polytope, and an ellipsoid also "
+                "one ellipsoid. Subtract the second set's outer_polytope(error), or from an "
+                "ellipsoid its outer_ellipsoid(): both err inward."
             )
 
     @cached_property
@@ -166,8 +166,8 @@ class Difference:
         except TooLargeError:
             raise TooLargeError(
                 "A difference from a curved set needs the vertices of the second set, and they are "
-                "past the limit. Subtract its outer_ellipsoid() from an ellipsoid, which errs "
-                "inward, or raise the limit with polysets.size_limit."
+                "past the limit. Subtract its outer_ellipsoid() from an ellipsoid, or a zonotope's "
+                "reduce_order: both err inward. Or raise the limit with polysets.size_limit."
             ) from None
 
     @property

@@ -23,6 +23,7 @@ def ball(dim):
 DISC = ball(2)
 CYLINDER = DISC.preimage([[1, 0, 0], [0, 1, 0]])
 OVAL = ps.Ellipsoid([[4, 1], [1, 1]], [1, 2])
+UNLIKE = ps.Ellipsoid(np.diag([0.01, 0.02, 0.03, 0.04]))
 MINIMAL = ps.minimal_invariant_set([[0.5, 0.2], [0, 0.3]], box([0.1, 0.1]))
 
 
@@ -301,8 +302,7 @@ def test_results_are_drawn(dim):
     ("operation", "error", "cause"),
     [
         (lambda: DISC & MINIMAL, ps.UnsupportedError, "infinite sum.*outer_minimal"),
-        (lambda: DISC - MINIMAL, ps.UnsupportedError, "outer_polytope.*err inward"),
-        (lambda: DISC - (0.1 * DISC + 0.1 * OVAL), ps.UnsupportedError, "one ellipsoid"),
+        (lambda: ball(4) - (ball(4) / 4 + UNLIKE), ps.UnsupportedError, "err inward"),
         (lambda: ball(30) - box([0.01] * 30), ps.TooLargeError, "vertices.*outer_ellipsoid"),
         (lambda: DISC & ball(3), ps.ArgumentError, "dimensions 2 and 3"),
         (lambda: DISC.preimage(np.eye(3)), ps.ArgumentError, r"M must have shape \(2, any\)"),
@@ -322,3 +322,27 @@ def test_bad_input_is_refused_with_its_cause(operation, error, cause):
 def test_thousands_of_rows_cut_as_the_circle_that_they_surround():
     lens = (DISC + np.array([1.2, 0])) & ps.Polytope(ps.circle_normals(4000), np.ones(4000))
     assert lens.support([[0, 1], [1, 0], [-1, 0]]) == pytest.approx([0.8, 1, -0.2], abs=1e-6)
+
+
+@pytest.mark.parametrize(("dim", "share"), [(2, 1e-6), (3, 2e-3)])
+def test_a_difference_with_no_exact_form_errs_inward_by_its_stated_share(dim, share, tmp_path):
+    # The sum reaches 0.3 + 0.2 along the first axis, and is no wider along any other.
+    flat, axis = np.diag([0.3, 0.1, 0.2][:dim]) @ ball(dim), np.eye(dim)[0]
+    center, T = np.array([300.0, -20, 7])[:dim], flat + 0.2 * ball(dim)
+    E = 2 * ball(dim) + center
+    D = E - T
+    assert 1.5 - 2 * share <= D.support(axis) - 300 <= 1.5 + 1e-9
+    assert D + T <= E
+    assert D - box([0.1] * dim) + T + box([0.1] * dim) <= E
+    assert (E + box([1] * dim)) - flat + flat <= E + box([1] * dim)
+    assert (E - 4.01 * T).is_empty
+    ps.save(D, tmp_path / "difference.json")
+    assert ps.load(tmp_path / "difference.json").support(axis) == pytest.approx(D.support(axis))
+
+
+def test_a_disc_can_lose_a_cut_disc_and_an_infinite_sum():
+    half = 0.5 * DISC & ps.Polytope([[1, 0]], [0])
+    assert (DISC - half).support([[1, 0], [-1, 0]]) == pytest.approx([0.75**0.5, 0.5], abs=3e-6)
+    series = ps.minimal_invariant_set(np.eye(2) / 2, 0.1 * DISC)
+    assert (DISC - series).support([0.6, 0.8]) == pytest.approx(0.8, abs=3e-6)
+    assert DISC - MINIMAL + MINIMAL <= DISC
