@@ -16,7 +16,7 @@ from polysets.sets import construction
 from polysets.sets.body import Ball, Body, Polyhedron
 from polysets.sets.combination import Combination, Term
 from polysets.sets.hull import Hull
-from polysets.sets.inequalities import Box, Enumerated, Inequalities, from_rows
+from polysets.sets.inequalities import Box, Enumerated, Inequalities, Unpruned, from_rows
 from polysets.sets.points import Points
 from polysets.sets.section import Condition, Section
 from polysets.sets.series import Series
@@ -74,6 +74,10 @@ class Bases:
         if isinstance(body, Box) and body._system is None:
             ends = (np.where(np.isinf(x), np.array(None), x) for x in (body.lower, body.upper))
             return "box", dict(zip(("lower", "upper"), ends, strict=True))
+        if isinstance(body, Unpruned):
+            # Rows are shown as they were given, and a sum shows its facets. So this is a sum.
+            term = Term(np.eye(body.dim), Inequalities(body.system))
+            return self._form(Combination([term], np.zeros(body.dim)))
         if isinstance(body, Inequalities):
             members: dict[str, Any] = body.system._asdict()
             if isinstance(body, Enumerated):
@@ -105,7 +109,8 @@ def _levels(body: Body, known: dict[Body, int]) -> int:
     """How deep the body nests."""
     if body not in known:
         parts = [part for part in body.definition if isinstance(part, Body)]
-        known[body] = 1 + max((_levels(part, known) for part in parts), default=-1)
+        below = max((_levels(part, known) for part in parts), default=-1)
+        known[body] = 1 + below + isinstance(body, Unpruned)
     return known[body]
 
 
@@ -157,7 +162,7 @@ class Bodies:
             matrix = term["matrix"].matrix(dim, None)
             terms.append(Term(matrix, self._base(term["base"], matrix.shape[1])))
         size = self._size(node, [base for _, base in terms], 1)
-        body = construction.combine(terms, offset)
+        body = _as_unpruned(terms, offset) or construction.combine(terms, offset)
         self._sizes[id(body)] = size
         return body
 
@@ -229,6 +234,13 @@ class Bodies:
                 "If that is meant, raise the limit with polysets.size_limit."
             )
         return levels, terms
+
+
+def _as_unpruned(terms: list[Term], offset: Array) -> Unpruned | None:
+    """The rows of a sum that is nothing but those rows."""
+    if len(terms) != 1 or offset.any() or not np.array_equal(terms[0].matrix, np.eye(len(offset))):
+        return None
+    return Unpruned(base.system) if type(base := terms[0].base) is Inequalities else None
 
 
 def _inequalities(node: Node, dim: int) -> Inequalities:

@@ -272,3 +272,13 @@ def test_text_that_is_no_set_is_refused_quickly(text, tmp_path):
     with pytest.raises(ps.FileFormatError, match="line 1"):
         ps.load(tmp_path / "bad.json")
     assert time.process_time() - start < 1
+
+
+def test_a_loaded_terminal_set_shows_its_facets_and_keeps_all_its_rows(tmp_path):
+    X = ps.Polytope([[1, 0], [0, 1], [-1, 0], [0, -1], [1, 1]], [1, 2, 3, 4, 50])
+    S = ps.maximal_invariant_set([[0.9, 0.5], [0, 0.8]], X)
+    ps.save(S, tmp_path / "terminal.json")
+    loaded = ps.load(tmp_path / "terminal.json")
+    assert json.loads((tmp_path / "terminal.json").read_text())["version"] == 1
+    assert np.array_equal(loaded.lifted()[0], S.lifted()[0])
+    assert len(loaded.b) == len(loaded.vertices) < len(S.lifted()[1])
