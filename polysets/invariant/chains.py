@@ -6,7 +6,6 @@ is tested, first by a bound that needs no linear program, and the rows between a
 
 import math
 from contextlib import suppress
-from functools import cached_property
 
 import numpy as np
 
@@ -195,10 +194,6 @@ class _Chains:
         rows, below, above = map(np.concatenate, zip(*self.slabs, strict=True))
         return slab_bound(rows, below, above, directions)
 
-    @cached_property
-    def _settles_outside(self) -> bool:
-        return self.loop.is_stable and settles_outside(self.A, *self.given, self.W)
-
     def _needs_exact_test(self, bound: Array, g: Array) -> bool:
         """Whether the cheap bound may never end the chains that have these bounds and offsets."""
         # In n steps the rows see all that they ever will. Until then the set may be a needle.
@@ -211,15 +206,20 @@ class _Chains:
         """Which of these next rows must be followed further."""
         kept = map(np.concatenate, zip(*self.kept, strict=True))
         region = Region.of(Halfspaces.of(*unit_system(*kept)))
-        if region is None or self._settles_outside:
+        if region is None:
             self.is_empty = True
             return np.zeros(len(g), dtype=bool)
         G, g = unit_system(G, g)
         values, points = region.maximize(G)
         tolerance = region.tolerance(G, np.abs(g) + (np.abs(G) * np.abs(points)).sum(axis=1))
-        cuts = values - g > STRICT * tolerance
-        may_recede = cuts.any() and self.step > 2 * len(self.A)
-        if (is_last and cuts.any()) or (may_recede and recedes(region, G[cuts], g[cuts])):
+        cuts, touches = values - g > STRICT * tolerance, values - g > -tolerance
+        is_endless = cuts.any() and (
+            is_last or (self.step > 2 * len(self.A) and recedes(region, G[cuts], g[cuts]))
+        )
+        # Cuts within the tolerance add up over a slow loop's life, and may leave no set at all.
+        if self.loop.is_stable and (is_endless or (touches.any() and not cuts.any())):
+            self.is_empty = settles_outside(self.A, *self.given, self.W)
+        if is_endless and not self.is_empty:
             raise not_converged(self.loop.radius, self.step, self.rows())
         # A row that is level with the set is judged again at the tolerance of the final set.
-        return np.asarray(cuts.any() & (values - g > -tolerance))
+        return np.asarray(cuts.any() & touches)

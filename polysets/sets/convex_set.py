@@ -289,6 +289,10 @@ class ConvexSet:
             return NotImplemented
         return self.dim == other.dim and self <= other and other <= self
 
+    def __deepcopy__(self, _: object) -> Self:
+        """A set never changes, so a copy of whatever holds it can share it."""
+        return self
+
     def __contains__(self, point: ArrayLike) -> bool:
         return bool(self.contains(as_vector(point, "The point", self.dim)))
 

@@ -1,7 +1,6 @@
 """The infinite sum W + A W + A^2 W + ...: the minimal robust invariant set of x+ = A x + w."""
 
 import math
-from functools import cached_property
 
 import numpy as np
 
@@ -9,6 +8,7 @@ from polysets.errors import NotConvergedError
 from polysets.kernels.arrays import Array, blocks, row_norms, signed_axes, snapped
 from polysets.kernels.dynamics.compensated import EPS
 from polysets.kernels.dynamics.stable import fixed_point, pulled_rows, stable_loop, tail_factor
+from polysets.kernels.lazy import cached_property
 from polysets.kernels.tolerances import FLAT, ROUNDING
 from polysets.sets.body import Body
 

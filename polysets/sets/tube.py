@@ -1,7 +1,6 @@
 """An invariant polytope of very many rows, built to known support values."""
 
 from collections.abc import Callable
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +13,7 @@ from polysets.kernels.arrays import (
     row_norms,
     unit_rows,
 )
+from polysets.kernels.lazy import cached_property
 from polysets.kernels.tolerances import FLAT
 from polysets.sets.body import Body
 from polysets.sets.inequalities import Unpruned
