@@ -71,9 +71,9 @@ def test_admissible_inputs_of_a_listed_set():
 
 def test_admissible_inputs_of_a_projection_are_those_of_its_facets():
     S = ps.backward_reachable_set(A, B, within(0.5, 0.5), U, steps=6)
-    for x in ([2, 0.1], [-3, 1.5]):
+    for x in 0.98 * S.support_point([[1, 2], [-1, -2]]):
         exact = U & (S - W).preimage(B, A @ x)
-        assert not exact.is_empty
+        assert 0 < exact.volume() < U.volume()
         assert ps.admissible_inputs(A, B, S, U, x, W) == exact
 
 
