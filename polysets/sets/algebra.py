@@ -18,8 +18,9 @@ from polysets.sets.ellipsoid import Ellipsoid
 from polysets.sets.hull import Hull
 from polysets.sets.implicit import ImplicitSet
 from polysets.sets.inequalities import Inequalities
+from polysets.sets.points import as_point
 from polysets.sets.polytope import Polytope
-from polysets.sets.recognition import as_ball_image, as_point, inverse_of, without_common_terms
+from polysets.sets.recognition import as_ball_image, inverse_of, without_common_terms
 from polysets.sets.section import Section
 from polysets.sets.zonotope import Zonotope
 

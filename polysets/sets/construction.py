@@ -10,7 +10,7 @@ from polysets.kernels.tolerances import CANCELLED, FLAT, LEVEL, TOLERANCE
 from polysets.sets.body import Body, Polyhedron
 from polysets.sets.combination import Combination, Term, terms_of
 from polysets.sets.inequalities import Box, Inequalities, Unpruned, from_bounds, from_rows
-from polysets.sets.points import CHEAP_HULL_DIM, Points
+from polysets.sets.points import CHEAP_HULL_DIM, Points, as_point
 from polysets.sets.polyhedral_sum import PolyhedralSum
 
 # A difference of an offset and a support value has this many times the rounding of the offset, and
@@ -71,22 +71,17 @@ def minkowski_sum(first: Body, second: Body) -> Body:
     if isinstance(first, Box) and isinstance(second, Box):
         return from_bounds(first.lower + second.lower, first.upper + second.upper)
     for body, other in ((first, second), (second, first)):
-        if (point := _only_point(other)) is not None:
+        if (point := as_point(other)) is not None:
             return image(body, np.eye(body.dim), point)
     (terms, offset), (more, shift) = terms_of(first), terms_of(second)
     return combine(terms + more, added(offset, shift))
-
-
-def _only_point(body: Body) -> Array | None:
-    is_point = isinstance(body, Points) and len(body.given.points) == 1 and body.is_bounded
-    return body.given.points[0] if isinstance(body, Points) and is_point else None
 
 
 def difference(minuend: Polyhedron, body: Body) -> Polyhedron:
     """{x : x + body lies in minuend}: the same rows, each moved in by a support value."""
     if body.is_empty:
         return whole_space(body.dim)
-    if isinstance(minuend, PolyhedralSum) and (point := _only_point(body)) is not None:
+    if isinstance(minuend, PolyhedralSum) and (point := as_point(body)) is not None:
         return PolyhedralSum(minuend.terms, added(minuend.offset, -point))
     rows = as_rows(minuend)
     shrunk = _moved_in(rows, body)

@@ -21,10 +21,9 @@ from polysets.sets.combination import terms_of
 from polysets.sets.convex_set import ConvexSet
 from polysets.sets.ellipsoid import Ellipsoid
 from polysets.sets.hull import has_hull, pieces_of
-from polysets.sets.points import Points
+from polysets.sets.points import Points, as_point
 from polysets.sets.recognition import (
     as_ball_image,
-    as_point,
     corners_of,
     has_rays,
     polytope_and_ellipsoid,

@@ -14,7 +14,7 @@ from polysets.kernels.polyhedra.conversion import (
 from polysets.kernels.polyhedra.hull import Engine
 from polysets.kernels.polyhedra.span import Span, find_span
 from polysets.kernels.tolerances import LEVEL
-from polysets.sets.body import Polyhedron
+from polysets.sets.body import Body, Polyhedron
 from polysets.sets.inequalities import Inequalities
 
 # Up to this dimension, listing facets or vertices costs less than working around them.
@@ -104,3 +104,10 @@ class Points(Polyhedron):
         reach = np.abs((self.given.points - center) @ normals.T).max(axis=0)
         gaps = np.clip((points - center) @ normals.T, -reach, reach)
         return self._by_rows.contains(points - gaps @ (normals * units) * units)
+
+
+def as_point(body: Body) -> Array | None:
+    """The point, if the body is written as a single one."""
+    if isinstance(body, Points) and len(body.given.points) == 1 and body.is_bounded:
+        return np.asarray(body.given.points[0])
+    return None

@@ -10,7 +10,6 @@ from polysets.kernels.arrays import (
     Array,
     Generators,
     Halfspaces,
-    nonzero,
     product,
     signed_axes,
     snapped,
@@ -25,8 +24,9 @@ from polysets.kernels.polyhedra.overlay import sum_of_solids
 from polysets.kernels.polyhedra.planar import cross, following, sum_of_polygons
 from polysets.kernels.polyhedra.refinement import refine
 from polysets.kernels.polyhedra.region import NEAR
+from polysets.kernels.polyhedra.scaling import balanced_inverse
 from polysets.kernels.polyhedra.shadow import Shadow
-from polysets.kernels.tolerances import CANCELLED, FLAT, LAST_DIGIT, TOLERANCE
+from polysets.kernels.tolerances import CANCELLED, FLAT, TOLERANCE
 from polysets.sets.body import Polyhedron
 from polysets.sets.combination import Combination, Term
 from polysets.sets.inequalities import Box, Inequalities, Unpruned
@@ -65,15 +65,7 @@ class PolyhedralSum(Combination, Polyhedron):
         if len(self.terms) != 1 or self.terms[0].base.dim != self.dim or self.is_empty:
             return None
         matrix, base = self.terms[0]
-        columns = nonzero(base.magnitude)
-        rows = nonzero(np.abs(matrix * columns).max(axis=1))[:, None]
-        balanced = matrix * columns / rows
-        spread = np.linalg.svd(balanced, compute_uv=False)
-        if spread[-1] <= TOLERANCE * spread[0]:
-            return None
-        inverse = np.linalg.inv(balanced)
-        inverse = snapped(inverse, np.abs(inverse).max(axis=1, keepdims=True), LAST_DIGIT)
-        return np.asarray(columns[:, None] * inverse / rows.T)
+        return balanced_inverse(matrix, base.magnitude, 1 / TOLERANCE)
 
     @property
     def has_cheap_rows(self) -> bool:

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from polysets.kernels.arrays import Array, Generators, distinct_rows, nonzero, signed_axes, snapped
+from polysets.kernels.arrays import Array, Generators, distinct_rows, signed_axes, snapped
 from polysets.kernels.curved.ball_image import BallImage
 from polysets.kernels.polyhedra.conversion import Description
 from polysets.kernels.polyhedra.refinement import refine
-from polysets.kernels.tolerances import FLAT, ROUNDING
+from polysets.kernels.polyhedra.scaling import balanced_inverse
+from polysets.kernels.tolerances import FLAT
 from polysets.sets import construction
 from polysets.sets.body import Ball, Body, Polyhedron
 from polysets.sets.combination import Term, terms_of
@@ -17,13 +18,6 @@ from polysets.sets.points import Points
 # A matrix is inverted only up to this condition number, with its rows and columns balanced. Past
 # it, the rounding of the inverse would show against the tolerance.
 _INVERTIBLE = 1e6
-
-
-def as_point(body: Body) -> Array | None:
-    """The point, if the body is written as a single one."""
-    if isinstance(body, Points) and len(body.given.points) == 1 and body.is_bounded:
-        return np.asarray(body.given.points[0])
-    return None
 
 
 def as_ball_image(body: Body) -> BallImage | None:
@@ -81,17 +75,7 @@ def _skeleton(body: Body) -> Description:
 
 def inverse_of(matrix: Array, units: Array) -> Array | None:
     """The inverse, if it is accurate for vectors whose entries have about these sizes."""
-    if matrix.shape[0] != matrix.shape[1]:
-        return None
-    columns = nonzero(units)
-    rows = nonzero(np.abs(matrix * columns).max(axis=1))[:, None]
-    balanced = matrix * columns / rows
-    spread = np.linalg.svd(balanced, compute_uv=False)
-    if spread[0] >= _INVERTIBLE * spread[-1]:
-        return None
-    inverse = np.linalg.inv(balanced)
-    inverse = snapped(inverse, np.abs(inverse).max(axis=1, keepdims=True), ROUNDING / 100)
-    return np.asarray(columns[:, None] * inverse / rows.T)
+    return balanced_inverse(matrix, units, _INVERTIBLE)
 
 
 def without_common_terms(first: Body, second: Body) -> tuple[Body, Body]:

@@ -24,9 +24,9 @@ from polysets.sets.body import Ball, Body, Polyhedron
 from polysets.sets.combination import Combination, Term
 from polysets.sets.hull import Hull, pieces_of
 from polysets.sets.inequalities import Box
+from polysets.sets.points import as_point
 from polysets.sets.recognition import (
     as_ball_image,
-    as_point,
     corners_of,
     has_rays,
     polytope_and_ellipsoid,

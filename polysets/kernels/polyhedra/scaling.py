@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from polysets.kernels.arrays import Array, nonzero
+from polysets.kernels.arrays import Array, nonzero, snapped
 from polysets.kernels.tolerances import CANCELLED, LAST_DIGIT, REAL_SIZE, TINY
 
 # Entries this far below the largest of their row are a sign of bad units.
@@ -98,6 +98,21 @@ def _typical(lengths: Array) -> float:
     groups = np.split(logs, 1 + np.flatnonzero(np.diff(logs) > np.log10(REAL_SIZE)))
     nearest = min(groups, key=lambda logs: abs(float(logs[len(logs) // 2])))
     return float(10 ** nearest[len(nearest) // 2])
+
+
+def balanced_inverse(matrix: Array, units: Array, condition: float) -> Array | None:
+    """The inverse, if the matrix is this well conditioned for entries of these sizes."""
+    if matrix.shape[0] != matrix.shape[1]:
+        return None
+    columns = nonzero(units)
+    rows = nonzero(np.abs(matrix * columns).max(axis=1))[:, None]
+    balanced = matrix * columns / rows
+    spread = np.linalg.svd(balanced, compute_uv=False)
+    if spread[0] >= condition * spread[-1]:
+        return None
+    inverse = np.linalg.inv(balanced)
+    inverse = snapped(inverse, np.abs(inverse).max(axis=1, keepdims=True), LAST_DIGIT)
+    return np.asarray(columns[:, None] * inverse / rows.T)
 
 
 def is_real_offset(A: Array, b: Array) -> Array:
