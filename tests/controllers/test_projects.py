@@ -77,7 +77,7 @@ def test_a_car_steers_round_obstacles_that_appear_at_run_time():
     p = project("steering")
     A, B, N, risk = np.array(p["A"]), np.array(p["B"]), p["horizon"], p["constraints"]["risk"]
     (K, _), (_, P) = ct.lqr(A, B, *p["ancillary_weights"].values()), ct.lqr(A, B, p["Q"], p["R"])
-    noise = ps.GaussianNoise(np.zeros(4), p["disturbance"]["gaussian_variance"] ** 2 * B @ B.T)
+    noise = ps.GaussianNoise(np.zeros(4), p["disturbance"]["gaussian_variance"] * B @ B.T)
     margins = ps.probabilistic_margins(
         A + B @ K, noise, risk, np.eye(4)[:1], per_face=True, steps=N
     )
@@ -99,5 +99,5 @@ def test_a_car_steers_round_obstacles_that_appear_at_run_time():
         x = A @ x + B @ plan[v[0]] + w
     near = (right[:200] == 0) | (left[:200] == 0)
     assert np.mean(((path < right[:200]) | (path > left[:200]))[near]) <= 2 * risk
-    assert_allclose(margins[1], norm.ppf(1 - risk) * 0.1 * B[0])
+    assert_allclose(margins[1], norm.ppf(1 - risk) * 0.1**0.5 * B[0])
     assert np.mean(path[40:71]) > margins[1, 0] and np.mean(path[93:124]) < -margins[1, 0]
