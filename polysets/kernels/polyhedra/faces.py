@@ -17,7 +17,7 @@ from scipy import sparse
 from scipy.spatial import ConvexHull, QhullError
 
 from polysets.errors import SolverError
-from polysets.kernels.arrays import Array, row_norms
+from polysets.kernels.arrays import Array, distinct_rows, row_norms
 from polysets.kernels.limits import current_limit, require_size
 from polysets.kernels.polyhedra import workload
 from polysets.kernels.polyhedra.span import Span
@@ -30,7 +30,7 @@ _FACE_SHARE = 0.1
 _ON, _OFF = 0.1, 1e4
 
 # Shares of their offsets by which facets are nudged. A larger one follows if the check fails.
-_NUDGES = (TOLERANCE / 10, TOLERANCE, 10 * TOLERANCE)
+_NUDGES = TOLERANCE * 10.0 ** np.arange(-1, 4)
 
 # The facets' areas times their normals must cancel to this share.
 _CLOSED = 100 * TOLERANCE
@@ -75,7 +75,11 @@ def _of_simple(polar: Array) -> tuple[float, Array] | None:
     rows' parallelotope, so that a pyramid's height is the plain slack of its apex (Lasserre).
     """
     dim = polar.shape[1]
-    bases = ConvexHull(polar).simplices
+    hull = ConvexHull(polar)
+    bases = hull.simplices
+    if len(distinct_rows(hull.equations)[0]) < len(bases):
+        # Qhull has merged vertices, so the nudge was too small.
+        return None
     vertices = np.linalg.solve(polar[bases], np.ones((len(bases), dim, 1)))[..., 0]
     tags = np.random.default_rng(0).integers(2**63, size=len(polar), dtype=np.uint64)
     # One entry for each vertex of each face, in order of the faces.
@@ -93,7 +97,8 @@ def _of_simple(polar: Array) -> tuple[float, Array] | None:
         link = np.unique(parent * len(keys) + side, return_index=True)[1]
         heights = 1 - np.einsum("ij,ij->i", polar[row[link]], apexes[parent[link]])
         levels.append((apexes, parent[link], side[link], heights, row[link]))
-        face, vertex = np.divmod(np.unique(side * len(bases) + vertex), len(bases))
+        pairs = np.sort(side * len(bases) + vertex)
+        face, vertex = np.divmod(pairs[np.append(True, pairs[1:] != pairs[:-1])], len(bases))
         first = np.searchsorted(face, np.arange(len(keys)))
     volumes = 1 / np.abs(np.linalg.det(polar[bases[vertex[first]]]))
     moments = volumes[:, None] * vertices[vertex[first]]

@@ -4,6 +4,8 @@ DAQP crawls along the almost level edges that the late inputs of a plan give, an
 parallel rows of a finely sampled tube for dependent ones.
 """
 
+import math
+
 import numpy as np
 from scipy.linalg.blas import dger
 
@@ -109,22 +111,22 @@ class _Walk:
         for _ in range(_MAX_PIVOTS * dim):
             weights = self.edges @ c
             lengths = np.sqrt(np.einsum("ij,ij->i", self.edges, self.edges))
-            climbs = np.where(self.basis < 0, np.abs(weights), -weights)
+            climbs = np.abs(weights, out=-weights, where=self.basis < 0)
             place = int((climbs / lengths * (climbs > _LEVEL)).argmax())
             if climbs[place] <= _LEVEL:
                 if is_polished or self.pivots < dim:
                     return self._answer(c)
                 slack, is_polished = self._refactor(), True
                 continue
-            step = self.edges[place] * (np.sign(weights[place]) / lengths[place])
+            step = self.edges[place] * math.copysign(1 / lengths[place], weights[place])
             rates = G @ step
-            ahead = np.flatnonzero(rates > _PIVOT)
+            ahead = (rates > _PIVOT).nonzero()[0]
             if not len(ahead):
                 return step, None
             # Harris's test: of the rows that are met almost at once, the most head-on one enters.
             room, speeds = slack[ahead], rates[ahead]
-            limit = ((room + _LEVEL) / speeds).min()
-            row = ahead[(speeds * (room <= limit * speeds)).argmax()]
+            limits = (room + _LEVEL) / speeds
+            row = ahead[(speeds * (room <= limits[limits.argmin()] * speeds)).argmax()]
             distance = slack[row] / rates[row]
             self.y += distance * step
             slack = np.maximum(slack - distance * rates, 0.0)
