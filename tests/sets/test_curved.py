@@ -178,3 +178,18 @@ def test_a_point_on_an_endless_face_of_a_rounded_polyhedron_is_inside():
     points = S.support_point(A)
     assert S.contains(points).all()
     assert not S.contains(points + 1e-6 * A).any()
+
+
+@pytest.mark.parametrize(("dim", "count"), [(4, 30), (6, 14), (5, 3)])
+def test_a_zonotope_in_general_position_has_the_vertices_that_theory_counts(dim, count):
+    rng = np.random.default_rng(count)
+    units = 10.0 ** rng.uniform(-4, 4, dim)
+    G, directions = rng.normal(size=(count, dim)) * units, rng.normal(size=(200, dim)) / units
+    vertices = ps.Zonotope(G).to_polytope().vertices
+    assert len(vertices) == 2 * sum(math.comb(count - 1, k) for k in range(dim))
+    assert (directions @ vertices.T).max(axis=1) == pytest.approx(abs(directions @ G.T).sum(axis=1))
+
+
+def test_three_generators_in_one_plane_give_a_hexagon_times_a_square():
+    Z = ps.Zonotope(np.vstack([np.eye(4), [1, 2, 0, 0]]))
+    assert len(Z.to_polytope().vertices) == 6 * 4

@@ -31,6 +31,9 @@ _DECIMALS, _SPANS, _IN_PLANE = 10, 100 * TOLERANCE, 10 * TOLERANCE
 # Each vertex costs linear programs, so vertices get this share of the size limit.
 _VERTEX_SHARE = 0.03
 
+# The signs of a vertex are the bits of one integer.
+_BITS = 62
+
 # Counts are cut off here, short of overflow, and choices are made so many at a time.
 _COUNTLESS, _BATCH = 10**200, 10_000
 
@@ -71,16 +74,39 @@ def facet_normals(G: Array) -> Array | None:
 
 
 def vertices(G: Array) -> Array:
-    """Add one segment at a time, and keep the extreme points."""
-    edges = _directions(G, _NEGLIGIBLE, _ROUGH_DECIMALS)[0] if G.any() else G[:0]
+    """Those of the facets in general position. Otherwise add one segment at a time, and prune."""
+    edges, to_round = _directions(G, _NEGLIGIBLE, _ROUGH_DECIMALS) if G.any() else (G[:0], G)
     count, rank = edges.shape
     most = 2 * sum(_count(count - 1, k) for k in range(rank)) if count else 1
     require_size(most, "vertices", share=_VERTEX_SHARE)
+    is_plain = rank > 1 and len(G) == count <= _BITS
+    if is_plain and (signs := _signs(unit_rows(G @ to_round))) is not None:
+        return np.asarray(signs @ G)
     points = np.zeros((1, G.shape[1]))
     for segment in G[np.argsort(-row_norms(G))]:
         both = np.vstack([points + segment, points - segment])
         points = extreme_generators(Generators.of(both)).points
     return points
+
+
+def _signs(edges: Array) -> Array | None:
+    """The sign of each unit generator at each vertex, or None if they are not in general position.
+
+    A facet's normal fixes the signs of all but the generators that span it, which take any.
+    """
+    count, dim = edges.shape
+    codes, free = [], np.array(list(itertools.product((0, 1), repeat=dim - 1)))
+    for rows in _choices(count, dim - 1, "choices of generators"):
+        _, spread, axes = np.linalg.svd(edges[rows])
+        heights = axes[:, -1] @ edges.T
+        is_clear = np.abs(heights) * spread[:, -1:] > TOLERANCE
+        if (is_clear.sum(axis=1) != count - dim + 1).any():
+            return None
+        fixed = (is_clear & (heights > 0)) @ 2 ** np.arange(count)
+        codes.append(np.unique(fixed[:, None] + 2**rows @ free.T))
+    found = np.concatenate(codes)
+    found = np.union1d(found, 2**count - 1 - found)
+    return np.asarray(2.0 * (found[:, None] >> np.arange(count) & 1) - 1)
 
 
 def _directions(G: Array, shortest: float, decimals: int) -> tuple[Array, Array]:
