@@ -138,24 +138,22 @@ RACES = [
     Race(
         f"Control step, {name}",
         peer,
-        target,
         partial(our_steps, name),
         partial(theirs, name),
         # cvxpy's default solver for a QP stops at about this accuracy.
         partial(same_values, tolerance=1e-3 if peer == "cvxpy" else 1e-6),
         calls=STEPS,
     )
-    for name, peer, theirs, target in [
-        ("DC-DC", "cvxpy", cvxpy_steps, "50x"),
-        ("quadcopter", "cvxpy", cvxpy_steps, "10x"),
-        ("DC-DC", "bare DAQP", daqp_steps, "0.25x"),
+    for name, peer, theirs in [
+        ("DC-DC", "cvxpy", cvxpy_steps),
+        ("quadcopter", "cvxpy", cvxpy_steps),
+        ("DC-DC", "bare DAQP", daqp_steps),
     ]
 ]
 RACES += [
     Race(
         "10,000 closed loops, DC-DC",
         "drawing their noise",
-        "0.1x",
         partial(our_runs, 10_000),
         partial(drawing, 10_000),
         same_values,
@@ -165,7 +163,6 @@ RACES += [
     Race(
         f"10,000 closed loops, {kind}",
         "its step in a loop",
-        "30x",
         partial(runs_at_once, kind),
         partial(runs_in_a_loop, kind),
         same_values,

@@ -73,7 +73,6 @@ RACES = [
     Race(
         "100 supports of `E & P`, 6-D, 30 rows",
         "cvxpy with parameters",
-        "3x",
         partial(our_cut, 6, 30),
         partial(cvxpy_cut, 6, 30),
         agree,

@@ -96,7 +96,6 @@ RACES = [
     Race(
         f"Maximal invariant ellipsoid, {states} states",
         "cvxpy",
-        "-",
         partial(our_ellipsoid, states),
         partial(cvxpy_ellipsoid, states),
         same_volume,
@@ -104,9 +103,7 @@ RACES = [
     for states in (4, 12)
 ]
 RACES += [
-    Race(
-        "Tube gain, double integrator", "Nelder-Mead", "-", our_gain, searched_gain, no_larger_share
-    )
+    Race("Tube gain, double integrator", "Nelder-Mead", our_gain, searched_gain, no_larger_share)
 ]
 
 GROWTH = [

@@ -114,32 +114,29 @@ RACES = [
     Race(
         f"Maximal invariant set, {2 * k} states",
         "ampyc",
-        "40x",
         partial(our_maximal, k),
         partial(ampyc_maximal, k),
         partial(same_invariant_set, chain(k)[0]),
     )
-    for k in (2, 3, 6)
+    for k in (2, 3, 4, 6)
 ]
 RACES += [
     Race(
         f"Outer minimal set, {n} states, {what}",
         "ampyc",
-        target,
         partial(our_outer, n),
         partial(ampyc_outer, n),
         partial(both_near_the_exact_set, n),
     )
-    for n, what, target in [(2, "facets", "100x"), (4, "support values", "under 0.1 s")]
+    for n, what in [(2, "facets"), (4, "support values")]
 ]
 RACES += [
     Race(
         f"PPI polytope, {n} states, {r} normals",
         "the single LP",
-        target,
         partial(our_tube, n, r),
         partial(single_lp, n, r),
         same_values,
     )
-    for n, r, target in [(2, 66, "20x"), (2, 400, "1000x"), (6, 180, "200x")]
+    for n, r in [(2, 66), (2, 400), (6, 180)]
 ]

@@ -95,7 +95,6 @@ RACES = [
     Race(
         f"Homothetic tube step, {title}",
         f"cvxpy with {solver}",
-        "20x",
         partial(our_tube, name),
         partial(cvxpy_tube, name, solver),
         partial(same_values, tolerance=1e-3),

@@ -41,7 +41,7 @@ def race(title: str, *call: Any) -> Race:
     # Two tubes that are each within 1% of the least one need not be the same.
     verdict = partial(same_values, tolerance=0.02)
     return Race(
-        title, FIRST_RELEASE, "", partial(job, False, *call), partial(job, True, *call), verdict
+        title, FIRST_RELEASE, partial(job, False, *call), partial(job, True, *call), verdict
     )
 
 

@@ -7,6 +7,7 @@ from importlib import import_module, metadata
 from pathlib import Path
 from typing import Any
 
+from safe_sets import widths
 from timing import Growth, Race, measure
 
 
@@ -38,7 +39,7 @@ def race_row(race: Race, timeout: float) -> list[str]:
         outcome = "-"
     elif not (outcome := race.verdict(ours.answer, theirs.answer)):
         outcome = f"{float(f'{theirs.seconds / ours.seconds:.3g}'):g}x"
-    return [race.name, race.peer, *times, outcome, race.target]
+    return [race.name, race.peer, *times, outcome]
 
 
 def growth_rows(series: Growth, timeout: float) -> list[list[str]]:
@@ -69,11 +70,13 @@ def versions() -> str:
 def main(word: str, timeout: float) -> None:
     print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}")
     print(versions(), end="\n\n")
-    show("Work", "Beside", "Ours", "Theirs", "Speed-up", "Target")
-    show(*["---"] * 6)
+    show("Work", "Beside", "Ours", "Theirs", "Speed-up")
+    show(*["---"] * 5)
     for race in collected("RACES"):
         if word.lower() in race.name.lower():
             show(*race_row(race, timeout))
+    print()
+    widths(word, timeout)
     print()
     show("Work", "Size", "Time", "Peak memory")
     show(*["---"] * 4)

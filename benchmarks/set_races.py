@@ -145,7 +145,6 @@ RACES = [
     Race(
         f"Redundancy removal, {n}-D, {m} rows",
         "tulip",
-        "40x",
         partial(our_reduce, n, m),
         partial(tulip_reduce, n, m),
         same_facets,
@@ -156,7 +155,6 @@ RACES += [
     Race(
         f"200 support values, {n}-D, {m} rows",
         "a linprog loop",
-        "30x",
         partial(our_support, n, m),
         partial(linprog_support, n, m),
         same_values,
@@ -167,7 +165,6 @@ RACES += [
     Race(
         f"Projection onto a plane, {n}-D, 60 rows",
         "tulip",
-        "15x",
         partial(our_projection, n),
         partial(tulip_projection, n),
         same_set,
@@ -178,18 +175,16 @@ RACES += [
     Race(
         f"Facets of a sum, {n}-D, {m} vertices each",
         "pytope",
-        target,
         partial(our_sum, n, m),
         partial(pytope_sum, n, m),
         same_set,
     )
-    for n, m, target in [(2, 64, "2x"), (2, 1000, "50x"), (3, 50, "1.2x"), (4, 30, "1x")]
+    for n, m in [(2, 64), (2, 1000), (3, 50), (4, 30)]
 ]
 RACES += [
     Race(
         "import polysets",
         "its parts of NumPy and SciPy",
-        "0.77x",
         partial(importing, "polysets"),
         partial(importing, f"numpy, scipy.{', scipy.'.join(SCIPY_PARTS)}"),
         lambda ours, theirs: "",

@@ -47,7 +47,6 @@ RACES = [
     Race(
         f"Step of {kind}, DC-DC",
         FIRST_RELEASE,
-        "0.83x",
         partial(steps, kind, False),
         partial(steps, kind, True),
         same_inputs,

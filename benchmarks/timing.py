@@ -22,7 +22,6 @@ class Race:
 
     name: str
     peer: str
-    target: str
     ours: Side
     theirs: Side
     verdict: Callable[[Any, Any], str]
