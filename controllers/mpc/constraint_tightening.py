@@ -5,10 +5,10 @@ from __future__ import annotations
 from numpy.typing import ArrayLike
 
 import polysets as ps
-from controllers.errors import DesignError
 from controllers.mpc.controller import Controller
 from controllers.mpc.gains import cost_to_go
 from controllers.mpc.planner import Planner
+from controllers.mpc.stages import require_limits_by_step, robust_ending
 from controllers.mpc.terminal import gain_for
 from controllers.problem.limits import Advice
 from controllers.problem.problem import Problem
@@ -45,23 +45,13 @@ class ConstraintTighteningMPC(Controller):
         plant.limits.tightened(ps.minimal_invariant_set(A_K, W), K, Advice(W))
         reachable, directions = ps.reachable_sets(A_K, W, N), plant.limits.directions(K)
         limits = [plant.limits.less(R.support(directions)) for R in reachable]
-        Z_f = ps.maximal_invariant_set(A_K, plant.limits.under(K), W) - reachable[N]
-        if Z_f.is_empty:
-            raise DesignError(
-                "No terminal set keeps the constraints under every disturbance: W lies so far off "
-                "centre that the first steps leave them. Widen the constraints, or move W's mean "
-                "into the operating_point."
-            )
+        Z_f = robust_ending(ps.maximal_invariant_set(A_K, plant.limits.under(K), W), reachable[N])
         self.state_sets, self.input_sets = map(
             list, zip(*map(plant.shown_limits, limits), strict=True)
         )
 
-        names = plant.limits.names
         qp.minimize([z[:-1], v], plant.weight)
         qp.minimize(z[N], P)
-        for k in range(N):
-            qp.require(z[k], limits[k].X if k else None, name=names.X)
-            qp.require(v[k], limits[k].U, name=names.U)
-            qp.require([z[k], v[k]], limits[k].joint, name=names.joint)
+        require_limits_by_step(qp, z, v, limits)
         qp.require(z[N], Z_f, name="the terminal set")
         super().__init__(Planner(plant, qp, x, z, v, K, Z_f, P, limits=limits[N]))

@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 import polysets as ps
 from controllers.mpc.controller import Controller
 from controllers.mpc.planner import Planner
+from controllers.mpc.stages import require_limits
 from controllers.mpc.terminal import gain_for, terminal_conditions
 from controllers.problem.problem import Problem
 from controllers.problem.regulator import Regulator
@@ -47,11 +48,8 @@ class NominalMPC(Controller):
         qp = Program()
         x = qp.parameter("x", plant.n)
         z, v = qp.trajectory(plant.A, plant.B, x, plant.horizon, K=K)
-        stages = [z[:-1], v]
-        qp.minimize(stages, plant.weight)
+        qp.minimize([z[:-1], v], plant.weight)
         qp.minimize(z[-1], P)
-        qp.require(z[1:-1], limits.X, name=limits.names.X)
-        qp.require(v, limits.U, name=limits.names.U)
-        qp.require(stages, limits.joint, name=limits.names.joint)
+        require_limits(qp, z, v, limits)
         qp.require(z[-1], Z_f, name="the terminal set")
         super().__init__(Planner(plant, qp, x, z, v, K, Z_f, P))

@@ -13,7 +13,8 @@ from controllers.checks import Array, as_bounded_set, as_constraint, as_definite
 from controllers.mpc.gains import cost_to_go
 from controllers.mpc.margins import MovingMargins, mean_errors
 from controllers.mpc.plan import Plan
-from controllers.mpc.planner import Planner, anywhere_in
+from controllers.mpc.planner import Planner
+from controllers.mpc.stages import anywhere_in
 from controllers.mpc.steady import SteadyStates
 from controllers.mpc.terminal import gain_for
 from controllers.problem.problem import Problem

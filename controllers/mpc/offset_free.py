@@ -10,9 +10,10 @@ from scipy.linalg import block_diag
 
 import polysets as ps
 from controllers.checks import Array, as_state
-from controllers.mpc.controller import Controller
 from controllers.mpc.gains import cost_to_go
 from controllers.mpc.planner import Planner
+from controllers.mpc.set_point import Tracker
+from controllers.mpc.stages import require_limits
 from controllers.mpc.steady import Targets, steady_maps
 from controllers.mpc.terminal import gain_for
 from controllers.problem.limits import Limits
@@ -36,7 +37,7 @@ class _Estimate(NamedTuple):
     known: Array
 
 
-class OffsetFreeMPC(Controller):
+class OffsetFreeMPC(Tracker):
     """Steers the output `C x` to `set_point`, with no steady error under an unknown constant load.
 
     The plant is taken to be `x+ = A x + B u + w + load`, where w is the `forecast`. Each step
@@ -64,8 +65,6 @@ class OffsetFreeMPC(Controller):
     (array([2.]), array([-0.3]))
     """
 
-    C: Array
-    offset_cost: Array
     adaptation: float
 
     def __init__(
@@ -82,20 +81,15 @@ class OffsetFreeMPC(Controller):
         if self.adaptation > 1:
             raise ps.ArgumentError(f"adaptation must lie in (0, 1], not {adaptation:g}.")
         K = gain_for(plant, None)
-        A_K, P, (n, m), N = (
-            plant.A + plant.B @ K,
-            cost_to_go(plant, K),
-            plant.B.shape,
-            plant.horizon,
-        )
-        limits = plant.limits
+        A_K, P, limits = plant.A + plant.B @ K, cost_to_go(plant, K), plant.limits
+        n, m, N = plant.n, plant.m, plant.horizon
 
         # The state and input at rest are M s + L load, where L leaves the outputs alone if it can.
         M_z, M_v = steady_maps(plant, P)
-        self._targets = Targets(plant, P, C, M_z, M_v, ps.Polytope.whole_space(m), offset_cost)
-        self.offset_cost, M = self._targets.offset_cost, np.vstack([M_z, M_v])
+        targets = Targets(plant, P, C, M_z, M_v, ps.Polytope.whole_space(m), offset_cost)
+        M = np.vstack([M_z, M_v])
         drift = np.linalg.solve(np.eye(n) - A_K, plant.E)
-        undone = np.transpose([self._targets.for_output(output) for output in (C @ drift).T])
+        undone = np.transpose([targets.for_output(output) for output in (C @ drift).T])
         self._M, self._L = M, np.vstack([drift, K @ drift]) - M @ undone
 
         qp = Program()
@@ -106,31 +100,15 @@ class OffsetFreeMPC(Controller):
         rest, changes = rests[-1], (loads - loads[-1]) @ plant.E.T
         dz, dv = qp.trajectory(plant.A, plant.B, x - rest[:n], N, disturbance=changes, K=K)
         z, v = dz + rest[:n], dv + rest[n:]
-        stages = np.hstack([z[:-1], v])
-        qp.minimize(stages - rests, plant.weight)
+        qp.minimize(np.hstack([z[:-1], v]) - rests, plant.weight)
         qp.minimize(dz[-1], P)
-        qp.minimize(s - target, self._targets.weight)
-        qp.require(z[1:-1], limits.X, name=limits.names.X)
-        qp.require(v, limits.U, name=limits.names.U)
-        qp.require(stages, limits.joint, name=limits.names.joint)
-
+        qp.minimize(s - target, targets.weight)
+        require_limits(qp, z, v, limits)
         S = _require_ending(qp, dz[-1], rest, M, A_K, K, limits)
 
         planner = Planner(plant, qp, x, z, v, K, S, P, steady_state=rest[:n])
-        super().__init__(planner)
+        super().__init__(planner, targets)
         self._estimate = self._unknown = _Estimate(np.zeros(problem.n), 0, np.zeros(problem.n))
-        self.set_point = self.C @ plant.x_op
-
-    @property
-    def set_point(self) -> Array:
-        """The output wanted, at first the operating point's. `reset` leaves it alone."""
-        return self._set_point
-
-    @set_point.setter
-    def set_point(self, value: ArrayLike) -> None:
-        wanted = ps.arguments.as_vector(value, "set_point", len(self.C))
-        self._target = self._targets.for_output(wanted - self.C @ self._plant.x_op)
-        self._set_point = wanted
 
     @property
     def load(self) -> Array:

@@ -31,9 +31,6 @@ ON_BOUND: Final = 1e-6
 # An infeasible problem names this many constraints.
 _NAMED = 3
 
-# A set whose rows have this many entries is pruned in about 50 ms, and every step gains by it.
-_WORTH_PRUNING = 20_000
-
 
 class Parts(NamedTuple):
     """Where an outcome has the regulator's input, x and z[1]. It starts with the plant's input."""
@@ -172,21 +169,6 @@ class Planner(Designed):
             "horizon, or widen the constraints. A controller's recover=True gives the input of "
             "the least violation."
         )
-
-
-def anywhere_in(tube: ps.Polytope, qp: Program) -> Expression:
-    """An error that the program chooses within the tube, and near its middle if no cost decides."""
-    low, high = tube.bounds()
-    across = np.diag((high - low) / 2)[:, high > low]
-    error: Expression = (low + high) / 2 + across @ qp.variable(across.shape[1])
-    qp.require(error, lean(tube), name="the tube")
-    return error
-
-
-def lean(S: ps.Polytope) -> ps.Polytope:
-    """The set without its redundant rows, if they are quick to find."""
-    rows = S.lifted()[0]
-    return S.reduce() if rows.size <= _WORTH_PRUNING and rows.shape[1] == S.dim else S
 
 
 def _shown(plant: Regulator, terminal_set: ps.Polytope) -> ps.Polytope:

@@ -14,6 +14,7 @@ from controllers.mpc.controller import Controller
 from controllers.mpc.margins import MovingMargins, mean_errors
 from controllers.mpc.planner import Planner
 from controllers.mpc.shared_risk import Chance, SharedRisk
+from controllers.mpc.stages import require_limits
 from controllers.mpc.terminal import gain_for, terminal_conditions
 from controllers.problem.limits import Advice
 from controllers.problem.problem import Problem
@@ -127,27 +128,16 @@ class ReachableSetMPC(Controller):
         else:
             qp.minimize(stages, plant.weight)
             qp.minimize(z[-1], P)
-        qp.require(z[1:-1], limits.X, name=limits.names.X, margin="state_margins")
-        qp.require(v, limits.U, name=limits.names.U, margin="input_margins")
-        qp.require(stages, limits.joint, name=limits.names.joint, margin="joint_margins")
+        require_limits(qp, z, v, limits, moving=True)
         qp.require(z[-1], Z_f, name="the terminal set")
         if is_shared:
             left_sides = stages @ limits.rows.T
             self._shared[0].require(qp, left_sides[1:, :of_X])
             self._shared[1].require(qp, left_sides[:, of_X:])
 
+        moving, feedback = MovingMargins(N, *tables), indirect_feedback
         planner = Planner(
-            plant,
-            qp,
-            x,
-            z,
-            v,
-            K,
-            Z_f,
-            P,
-            feedback=indirect_feedback,
-            limits=tightest,
-            margins=MovingMargins(N, *tables),
+            plant, qp, x, z, v, K, Z_f, P, limits=tightest, margins=moving, feedback=feedback
         )
         super().__init__(planner, propagate=True)
 

@@ -8,7 +8,8 @@ from numpy.typing import ArrayLike
 import polysets as ps
 from controllers.checks import Array
 from controllers.mpc.controller import Controller
-from controllers.mpc.planner import Planner, anywhere_in
+from controllers.mpc.planner import Planner
+from controllers.mpc.stages import anywhere_in, require_limits
 from controllers.mpc.terminal import gain_for, terminal_conditions
 from controllers.problem.limits import Advice
 from controllers.problem.problem import Problem
@@ -63,12 +64,9 @@ class TubeMPC(Controller):
         x = qp.parameter("x", plant.n)
         start = qp.parameter("z", plant.n) if propagate else x - anywhere_in(tube, qp)
         z, v = qp.trajectory(plant.A, plant.B, start, plant.horizon, K=K)
-        stages = [z[:-1], v]
-        qp.minimize(stages, plant.weight)
+        qp.minimize([z[:-1], v], plant.weight)
         qp.minimize(z[-1], P)
-        qp.require(z[1:-1], limits.X, name=limits.names.X)
-        qp.require(v, limits.U, name=limits.names.U)
-        qp.require(stages, limits.joint, name=limits.names.joint)
+        require_limits(qp, z, v, limits)
         qp.require(z[-1], Z_f, name="the terminal set")
 
         planner = Planner(plant, qp, x, z, v, K, Z_f, P, limits=limits, W=W if propagate else None)

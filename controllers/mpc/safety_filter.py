@@ -12,6 +12,7 @@ from controllers.errors import DesignError
 from controllers.mpc.controller import Controller
 from controllers.mpc.gains import cost_to_go
 from controllers.mpc.planner import OPTIMAL, Planner
+from controllers.mpc.stages import require_limits_by_step, robust_ending
 from controllers.mpc.steady import steady_maps
 from controllers.mpc.terminal import gain_for
 from controllers.problem.limits import Advice
@@ -58,12 +59,8 @@ class SafetyFilter(Controller):
         self.W = W
         W = plant.disturbance(ps.Polytope.from_vertices(np.zeros(problem.n)) if W is None else W)
         K = gain_for(plant, K)
-        A_K, P, (n, m), N = (
-            plant.A + plant.B @ K,
-            cost_to_go(plant, K),
-            plant.B.shape,
-            plant.horizon,
-        )
+        A_K, P = plant.A + plant.B @ K, cost_to_go(plant, K)
+        n, m, N = plant.n, plant.m, plant.horizon
 
         qp = Program()
         x, proposed = qp.parameter("x", n), qp.parameter("proposed", m)
@@ -80,19 +77,10 @@ class SafetyFilter(Controller):
         allowed = ps.Polytope(plant.limits.rows @ to_stage, plant.limits.bounds)
         allowed &= admissible.preimage(np.eye(m, n + m, n))
         Z_f = ps.maximal_invariant_set(block_diag(A_K, np.eye(m)), allowed, lift @ W)
-        Z_f -= lift @ reachable[N]
-        if Z_f.is_empty:
-            raise DesignError(
-                "No terminal set keeps the constraints under every disturbance: W lies so far off "
-                "centre that the first steps leave them. Widen the constraints, or move W's mean "
-                "into the operating_point."
-            )
+        Z_f = robust_ending(Z_f, lift @ reachable[N])
 
         qp.minimize(v[0] - proposed)
-        for k, (X, U, joint) in enumerate(limits[:N]):
-            qp.require(z[k], X if k else None, name=limits[k].names.X)
-            qp.require(v[k], U, name=limits[k].names.U)
-            qp.require([z[k], v[k]], joint, name=limits[k].names.joint)
+        require_limits_by_step(qp, z, v, limits)
         qp.require([z[N] - M_z @ s, s], Z_f, name="the terminal set")
         planner = Planner(plant, qp, x, z, v, K, Z_f, P, limits=limits[N], steady_state=s @ M_z.T)
         super().__init__(planner)
@@ -111,7 +99,7 @@ class SafetyFilter(Controller):
         wanted = as_state(proposed, "proposed", plant.m)
         u = self._step(x, recover, np.minimum(np.maximum(wanted, low), high) - plant.u_op)
         terms = np.abs(wanted) + np.abs(self._planner.gain).dot(np.abs(np.asarray(self._now.state)))
-        is_kept = self.status is OPTIMAL and (np.abs(u - wanted) <= _UNCHANGED * terms).all()
+        is_kept = self._now.status is OPTIMAL and (np.abs(u - wanted) <= _UNCHANGED * terms).all()
         return wanted.copy() if is_kept and (rows.dot(wanted) <= bounds).all() else u
 
     def _parameters(self, time: int) -> Array:

@@ -9,6 +9,7 @@ import polysets as ps
 from controllers.checks import as_noise
 from controllers.mpc.controller import Controller
 from controllers.mpc.planner import Planner
+from controllers.mpc.stages import require_limits
 from controllers.mpc.terminal import gain_for, terminal_conditions
 from controllers.problem.limits import Advice
 from controllers.problem.problem import Problem
@@ -88,25 +89,12 @@ class StochasticTubeMPC(Controller):
         qp = Program()
         x = qp.parameter("x", plant.n)
         z, v = qp.trajectory(plant.A, plant.B, qp.parameter("z", plant.n), plant.horizon, K=K)
-        stages = [z[:-1], v]
-        qp.minimize(stages, plant.weight)
+        qp.minimize([z[:-1], v], plant.weight)
         qp.minimize(z[-1], P)
-        qp.require(z[1:-1], limits.X, name=limits.names.X)
-        qp.require(v, limits.U, name=limits.names.U)
-        qp.require(stages, limits.joint, name=limits.names.joint)
+        require_limits(qp, z, v, limits)
         qp.require(z[-1], Z_f, name="the terminal set")
 
-        planner = Planner(
-            plant,
-            qp,
-            x,
-            z,
-            v,
-            K,
-            Z_f,
-            P,
-            limits=limits,
-        )
+        planner = Planner(plant, qp, x, z, v, K, Z_f, P, limits=limits)
         super().__init__(planner, propagate=True)
         self._start_within(list(tubes.values()), np.linalg.solve(np.eye(plant.n) - A_K, noise.mean))
 

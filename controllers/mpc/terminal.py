@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 import polysets as ps
 from controllers.checks import Array
 from controllers.mpc.gains import cost_to_go, stabilizing_gain
-from controllers.mpc.planner import lean
+from controllers.mpc.stages import lean
 from controllers.problem.limits import Limits
 from controllers.problem.regulator import Regulator
 

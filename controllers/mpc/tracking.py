@@ -9,9 +9,10 @@ from scipy.linalg import block_diag
 import polysets as ps
 from controllers.checks import Array
 from controllers.errors import DesignError
-from controllers.mpc.controller import Controller
 from controllers.mpc.gains import cost_to_go
-from controllers.mpc.planner import Planner, anywhere_in, lean
+from controllers.mpc.planner import Planner
+from controllers.mpc.set_point import Tracker
+from controllers.mpc.stages import anywhere_in, lean, require_limits
 from controllers.mpc.steady import SteadyStates, Targets, steady_maps
 from controllers.mpc.terminal import gain_for
 from controllers.problem.limits import Advice
@@ -20,7 +21,7 @@ from controllers.problem.regulator import Regulator
 from controllers.program.program import Program
 
 
-class TrackingTubeMPC(Controller):
+class TrackingTubeMPC(Tracker):
     """A rigid tube MPC that steers the output `C x` to `set_point`, which may change at any time.
 
     Assume an exact model and every disturbance in the bounded set W. If `reset(x0)` succeeds, every
@@ -45,11 +46,9 @@ class TrackingTubeMPC(Controller):
     """
 
     W: ps.ConvexSet
-    C: Array
     tube: ps.Polytope
     Z: ps.Polytope
     V: ps.Polytope
-    offset_cost: Array
     steady_states: SteadyStates
 
     def __init__(
@@ -95,8 +94,7 @@ class TrackingTubeMPC(Controller):
         allowed &= admissible.preimage(np.eye(m, n + m, n))
         Z_f = ps.maximal_invariant_set(block_diag(A_K, np.eye(m)), allowed)
 
-        self._targets = targets = Targets(plant, P, C, M_z, M_v, admissible, offset_cost)
-        self.offset_cost = targets.offset_cost
+        targets = Targets(plant, P, C, M_z, M_v, admissible, offset_cost)
         self.steady_states = SteadyStates(M_z[: problem.n], M_v, targets.weight)
 
         qp = Program()
@@ -107,25 +105,11 @@ class TrackingTubeMPC(Controller):
         qp.minimize([dz[:-1], dv], plant.weight)
         qp.minimize(dz[-1], P)
         qp.minimize(s - target, targets.weight)
-        qp.require(z[1:-1], Z, name=limits.names.X)
-        qp.require(v, V, name=limits.names.U)
-        qp.require([z[:-1], v], J, name=limits.names.joint)
+        require_limits(qp, z, v, limits)
         qp.require([dz[-1], s], lean(Z_f), name="the terminal set")
 
         planner = Planner(plant, qp, x, z, v, K, Z_f, P, limits=limits, steady_state=s @ M_z.T)
-        super().__init__(planner)
-        self.set_point = self.C @ plant.x_op
-
-    @property
-    def set_point(self) -> Array:
-        """The output wanted, at first the operating point's. `reset` leaves it alone."""
-        return self._set_point
-
-    @set_point.setter
-    def set_point(self, value: ArrayLike) -> None:
-        wanted = ps.arguments.as_vector(value, "set_point", len(self.C))
-        self._target = self._targets.for_output(wanted - self.C @ self._plant.x_op)
-        self._set_point = wanted
+        super().__init__(planner, targets)
 
     def _parameters(self, time: int) -> Array:
         return self._target

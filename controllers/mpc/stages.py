@@ -1,0 +1,65 @@
+"""Constraints that several controllers put on the stages of their plans."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+import polysets as ps
+from controllers.errors import DesignError
+from controllers.problem.limits import Limits
+from controllers.program.expression import Expression
+from controllers.program.program import Program
+
+# A set whose rows have this many entries is pruned in about 50 ms, and every step gains by it.
+_WORTH_PRUNING = 20_000
+
+
+def require_limits(
+    qp: Program, z: Expression, v: Expression, limits: Limits, *, moving: bool = False
+) -> None:
+    """X from step 1, and U and `joint` from step 0, all short of the last state.
+
+    With `moving`, each of the three gets a parameter for its margins.
+    """
+    stages = z[1:-1], v, [z[:-1], v]
+    for e, S, name, key in zip(stages, limits, limits.names, ("X", "U", "joint"), strict=True):
+        qp.require(e, S, name=name, margin=f"margins of {key}" if moving else None)
+
+
+def require_limits_by_step(
+    qp: Program, z: Expression, v: Expression, limits: Sequence[Limits]
+) -> None:
+    """The same, with item k for step k."""
+    names = limits[0].names
+    for k, (X, U, joint) in enumerate(limits[: len(v)]):
+        qp.require(z[k], X if k else None, name=names.X)
+        qp.require(v[k], U, name=names.U)
+        qp.require([z[k], v[k]], joint, name=names.joint)
+
+
+def robust_ending(invariant: ps.Polytope, reached: ps.ConvexSet) -> ps.Polytope:
+    """The last nominal states that stay in an invariant set with every error in `reached`."""
+    if (ending := invariant - reached).is_empty:
+        raise DesignError(
+            "No terminal set keeps the constraints under every disturbance: W lies so far off "
+            "centre that the first steps leave them. Widen the constraints, or move W's mean "
+            "into the operating_point."
+        )
+    return ending
+
+
+def anywhere_in(tube: ps.Polytope, qp: Program) -> Expression:
+    """An error that the program chooses within the tube, and near its middle if no cost decides."""
+    low, high = tube.bounds()
+    across = np.diag((high - low) / 2)[:, high > low]
+    error: Expression = (low + high) / 2 + across @ qp.variable(across.shape[1])
+    qp.require(error, lean(tube), name="the tube")
+    return error
+
+
+def lean(S: ps.Polytope) -> ps.Polytope:
+    """The set without its redundant rows, if they are quick to find."""
+    rows = S.lifted()[0]
+    return S.reduce() if rows.size <= _WORTH_PRUNING and rows.shape[1] == S.dim else S
