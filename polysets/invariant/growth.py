@@ -73,7 +73,7 @@ class Search:
         if n <= gap.LISTED_UP_TO:
             metrics.append(np.asarray(np.linalg.qr(regulator.ending.rows, mode="r")))
         self.directions = gap.spread_of(*metrics)
-        self.outer = np.full((len(self.directions), 2), np.inf)
+        self.outer = self.supports_of(chart.plant.X)
         self._everything = np.arange(len(self.directions))
         self._bounds: dict[tuple[int, float], tuple[list[Foresight], Array]] = {}
         self._seen: set[Shape] = set()

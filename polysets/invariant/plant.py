@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from polysets.errors import ArgumentError
 from polysets.invariant.inputs import as_disturbance, as_models
-from polysets.kernels.arrays import Array, Halfspaces, distinct_rows, nonzero
+from polysets.kernels.arrays import Array, Halfspaces, distinct_rows, nonzero, snapped
 from polysets.kernels.polyhedra import lifting
 from polysets.kernels.polyhedra.region import Region
 from polysets.kernels.tolerances import ROUNDING, TOLERANCE
@@ -130,7 +130,13 @@ class Plant:
             lifting.preimage(interface.lift_of(S), pick, np.zeros(S.dim))
             for S, pick in ((self.X, both[:n]), (self.U, both[n:]))
         ]
-        rest = Halfspaces(both[:0], np.zeros(0), np.hstack([np.eye(n) - A, -B]), w)
+        # The last digits of an integrator must not pin it to the origin.
+        size = np.abs(self.X.bounds()).max(axis=0)
+        size = np.where(size < _NO_BOUND, size, 0.0)
+        change = snapped(
+            np.eye(n) - A, np.outer(size, 1 / nonzero(size)) * (size > 0), ROUNDING / 100
+        )
+        rest = Halfspaces(both[:0], np.zeros(0), np.hstack([change, -B]), w)
         return Region.of(lifting.intersection([*parts, rest], len(both)))
 
     def units(self, target: Polytope | None = None) -> tuple[Array, Array]:

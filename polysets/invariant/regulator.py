@@ -12,8 +12,9 @@ from polysets.invariant.plant import Plant
 from polysets.kernels.arrays import Array, Halfspaces, distinct_rows, nonzero, product, row_norms
 from polysets.kernels.dynamics import riccati
 from polysets.kernels.dynamics.stable import spectral_radius
+from polysets.kernels.tolerances import TOLERANCE
 
-# A row that the steady state touches is weighted as if it had this share of its size for room.
+# A row close to the steady state is weighted as if it had this share of its size for room.
 _LEAST_ROOM = 1e-3
 
 # The weight of a state or input that no row bounds, in its own units.
@@ -82,7 +83,9 @@ def regulator(plant: Plant, rest: Array) -> Regulator:
     (F, g), U = plant.X.inequalities(), plant.U.reduce()
     both = np.vstack([np.pad(F, ((0, 0), (0, plant.m))), np.pad(U.A, ((0, 0), (n, 0)))])
     room, rows = np.maximum(np.append(g, U.b) - both @ rest, 0.0), both @ chart.basis
-    sizes = nonzero(np.maximum(room, _LEAST_ROOM * np.abs(rows).sum(axis=1)))
+    # No weight can make room at a row that the steady state touches, so that counts at its size.
+    lengths = nonzero(np.abs(rows).sum(axis=1))
+    sizes = np.where(room > TOLERANCE * lengths, np.maximum(room, _LEAST_ROOM * lengths), lengths)
     # Directions that the rows hardly see get a light weight of their own.
     weighted = rows / sizes[:, None]
     free = [_unseen(part) for part in np.hsplit(weighted, [n])]

@@ -49,6 +49,12 @@ def test_the_limit_of_an_integrator_that_no_input_reaches():
     assert S == box([-1, -0.5], [1, 1])
 
 
+def test_the_last_digit_of_an_integrator_leaves_its_set_whole():
+    A, X = [[1 + 2e-16, 1e-18], [0, 0.5]], box([5, 1], [6, 2])
+    assert ps.maximal_control_invariant_set(A, [0, 1], X, within(1)) == X
+    assert ps.inner_control_invariant_set(A, np.eye(2), X, box([0, 0], [1, 1])) == X
+
+
 def test_a_growing_spiral_that_no_input_reaches_must_start_at_rest():
     A = [[0.6, -0.9, 0], [0.9, 0.6, 0], [0, 0, 0.5]]
     assert ps.maximal_control_invariant_set(A, [0, 0, 1], within(1, 1, 1), None) == within(0, 0, 1)
