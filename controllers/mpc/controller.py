@@ -15,6 +15,7 @@ import polysets as ps
 from controllers.checks import Array, as_state
 from controllers.errors import InfeasibleError
 from controllers.mpc.assignments import Designed
+from controllers.mpc.nominal_qp import NominalQP, as_planner
 from controllers.mpc.plan import Plan
 from controllers.mpc.planner import ON_BOUND, OPTIMAL, Parts, Planner
 from controllers.mpc.recovery import Recovery
@@ -77,12 +78,8 @@ class Controller(Designed):
     # Whether margins count the time since z was last set from x, and not since the reset.
     _clock_restarts = False
 
-    def __init__(self, qp: Planner, *, propagate: bool = False) -> None:
-        if not isinstance(qp, Planner):
-            raise ps.ArgumentError(
-                "qp must be a NominalQP, such as NominalQP(problem, terminal_set=...), "
-                f"not {type(qp).__name__}."
-            )
+    def __init__(self, qp: NominalQP | Planner, *, propagate: bool = False) -> None:
+        qp = as_planner(qp)
         self._planner, self._plant, self._propagate = qp, qp.plant, bool(propagate)
         self._n, self._shown = qp.problem.n, slice(qp.problem.m)
         self._parts = qp.parts if propagate else qp.parts._replace(nominal=None)
@@ -135,7 +132,13 @@ class Controller(Designed):
         - "restarted": `recover` met one of those, and planned anew from the measured state.
         - "relaxed": `recover` found no plan, and gave the input of the least violation.
         """
-        return self._now.status
+        own: Status = vars(self).get("status", self._now.status)
+        return own
+
+    @status.setter
+    def status(self, value: str | None) -> None:
+        # A subclass may keep a status of its own, which the loop neither reads nor replaces.
+        vars(self)["status"] = value
 
     def reset(
         self,

@@ -9,7 +9,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 import polysets as ps
-from controllers.checks import Array, as_bounded_set, as_constraint, as_definite, as_state
+from controllers.checks import (
+    Array,
+    as_bounded_set,
+    as_constraint,
+    as_definite,
+    as_instance,
+    as_state,
+)
+from controllers.mpc.assignments import Designed
 from controllers.mpc.gains import cost_to_go
 from controllers.mpc.margins import MovingMargins, mean_errors
 from controllers.mpc.plan import Plan
@@ -25,7 +33,7 @@ from controllers.program.program import Program
 _AT_REST = 1e-9
 
 
-class NominalQP(Planner):
+class NominalQP(Designed):
     """The least cost over `z+ = A z + B v`, with `z[k] in Z`, `v[k] in V` and a terminal set.
 
     With the horizon N, V binds at steps 0 to N - 1, Z at steps 1 to N - 1, and `terminal_set` at
@@ -65,6 +73,11 @@ class NominalQP(Planner):
     >>> qp.solve([4]).states.ravel().round(6)
     array([4., 3., 2., 1.])
     """
+
+    problem: Problem
+    K: Array
+    terminal_set: ps.Polytope
+    terminal_cost: Array
 
     def __init__(
         self,
@@ -126,14 +139,16 @@ class NominalQP(Planner):
         qp.require(np.hstack([z[:-1], v]), limits.joint, name=limits.names.joint)
 
         moves = state_table.size or input_table.size
-        super().__init__(
+        self._planner = planner = Planner(
             *(plant, qp, x, z, v, K, None, P),
             limits=limits,
             margins=MovingMargins(N, state_table, input_table) if moves else None,
             steady_state=M_z @ s if count else None,
             feedback=noise_mean is not None,
         )
-        self.terminal_set = Z_f
+        self.terminal_set = planner.terminal_set = Z_f
+        self.problem, self.K, self.terminal_cost = problem, planner.K, planner.terminal_cost
+        self._count = count
 
     def solve(
         self,
@@ -150,20 +165,29 @@ class NominalQP(Planner):
         of `noise_mean` starts. `target`, by default 0, is the steady state wanted. Rates count
         from `last_input`, by default the operating input.
         """
-        plant, n, time = self.plant, self.problem.n, ps.arguments.as_count(time, "time")
+        planner, time = self._planner, ps.arguments.as_count(time, "time")
+        plant, n = planner.plant, planner.problem.n
         last = plant.last_input(last_input)
         z = plant.state(as_state(state, "state", n), last)
         x = z if measured is None else plant.state(as_state(measured, "measured", n), last)
-        values = self.schedule(time)
+        values = planner.schedule(time)
         if target is not None:
-            wanted = ps.arguments.as_vector(target, "target", self._given)
-            values = wanted if values is None else np.append(wanted, values[self._given :])
-        return Plan(self, self.decide(x, z, values)[1])
+            wanted = ps.arguments.as_vector(target, "target", self._count)
+            values = wanted if values is None else np.append(wanted, values[self._count :])
+        return Plan(planner, planner.decide(x, z, values)[1])
 
     def feasible_region(self, *, time: int = 0, last_input: ArrayLike | None = None) -> ps.Polytope:
         """The states from which there is a plan. Its facets are found only when they are read."""
-        values = self.schedule(ps.arguments.as_count(time, "time"))
-        return self.region(values, self.plant.last_input(last_input), np.zeros(self.plant.n))
+        planner, plant = self._planner, self._planner.plant
+        values = planner.schedule(ps.arguments.as_count(time, "time"))
+        return planner.region(values, plant.last_input(last_input), np.zeros(plant.n))
+
+
+def as_planner(qp: object) -> Planner:
+    """The planner of a `NominalQP`, or one of this package's controllers as it is."""
+    if isinstance(qp, Planner):
+        return qp
+    return as_instance(qp, "qp", NominalQP, "NominalQP(problem, terminal_set=...)")._planner
 
 
 def _as_sets(value: object, name: str, dim: int, N: int) -> list[ps.Polytope]:

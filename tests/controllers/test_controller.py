@@ -117,3 +117,23 @@ def test_a_state_that_costs_nothing_is_still_constrained(design):
     mpc = design(problem, ps.Noise([0, 0], 1e-6 * np.eye(2)), 0.002 * X)
     run = ct.simulate(mpc, [4, 0], 60)
     assert not run.state_violation.any() and run.x[0, :, 1].min() < -0.95
+
+
+def test_a_subclass_keeps_attributes_of_its_own():
+    class Preset(ct.NominalQP):
+        def __init__(self, problem):
+            super().__init__(problem, terminal_set=None)
+            self.plant, self.limits, self.gain = "a tank", (0, 1), 2
+
+    class Logging(ct.Controller):
+        def __init__(self, problem):
+            self.status = []
+            super().__init__(Preset(problem))
+
+        def step(self, x):
+            self.status.append(self.time)
+            return super().step(x)
+
+    mpc = Logging(ct.Problem(1, 1, 1, 2, None, None, horizon=5))
+    assert_allclose([mpc.step(8), mpc.step(4)], [[-4], [-2]])
+    assert mpc.status == [0, 1]
