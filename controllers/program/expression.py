@@ -17,6 +17,22 @@ from controllers.program.exact import product, snapped
 
 Operand: TypeAlias = "Expression | ArrayLike | Sequence[Any]"
 
+# The operator behind each of NumPy's functions, for an expression on its left and on its right.
+_OPERATORS: dict[np.ufunc, tuple[str, ...]] = {
+    np.add: ("add", "radd"),
+    np.subtract: ("sub", "rsub"),
+    np.multiply: ("mul", "rmul"),
+    np.divide: ("truediv", "rtruediv"),
+    np.matmul: ("matmul", "rmatmul"),
+    np.negative: ("neg",),
+    np.less_equal: ("le", "ge"),
+    np.greater_equal: ("ge", "le"),
+    np.equal: ("eq", "eq"),
+    np.less: ("lt", "gt"),
+    np.greater: ("gt", "lt"),
+    np.not_equal: ("ne", "ne"),
+}
+
 
 class Expression:
     """A number, a vector, or rows of vectors, affine in the variables and parameters.
@@ -27,7 +43,6 @@ class Expression:
     """
 
     __slots__ = ("coefficients", "columns", "steps")
-    __array_ufunc__ = None
 
     def __init__(self, coefficients: Array, columns: Columns, steps: Array | None = None) -> None:
         # The last axis runs over the columns. `steps` has the prediction step of each vector.
@@ -88,7 +103,8 @@ class Expression:
         return self
 
     def __sub__(self, other: Operand) -> Expression:
-        return self + -as_expression(other, self.columns, f"what is taken from {self}")
+        a, b = aligned(self, other)
+        return a + -b
 
     def __rsub__(self, other: Operand) -> Expression:
         return -self + other
@@ -152,6 +168,14 @@ class Expression:
 
     __lt__ = __gt__ = __ne__ = _not_convex
     __pow__ = __abs__ = __rtruediv__ = __float__ = __array__ = __bool__ = _not_affine
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *args: Any, **options: Any) -> Any:
+        if ufunc not in _OPERATORS or method != "__call__":
+            self._not_affine()
+        if options:
+            raise ps.ArgumentError(f"An array cannot hold {self}. Write a = a + e, not a += e.")
+        side = 0 if args[0] is self else 1
+        return getattr(self, f"__{_OPERATORS[ufunc][side]}__")(*args[:side], *args[side + 1 :])
 
     def __array_function__(
         self, function: Callable[..., Any], _: object, args: Any, options: Any

@@ -127,10 +127,10 @@ def rooms(requirements: Sequence[Requirement]) -> Array:
 def weight_factor(weight: Any, name: str, size: int) -> Array:
     """Independent rows L with `L' L = weight`."""
     try:
-        matrix = as_weight(weight, f"the weight of {name}", size)
+        matrix = as_weight(weight, "weight", size)
     except ps.ArgumentError as error:
-        cause = "The cost is not convex: " if "semidefinite" in str(error) else "Bad cost: "
-        raise ps.ArgumentError(f"{cause}{error}") from None
+        cause = "The cost is not convex" if "semidefinite" in str(error) else "Bad cost"
+        raise ps.ArgumentError(f"{cause}: in {name}, {error}") from None
     root = np.sqrt(np.diag(matrix))
     used = np.flatnonzero(root)
     if np.count_nonzero(matrix) == len(used):

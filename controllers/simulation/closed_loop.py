@@ -91,6 +91,12 @@ def simulate(
     """
     if not callable(getattr(mpc, "step", None)):
         raise ps.ArgumentError(f"mpc must have a method step(x), and {mpc!r:.60} has none.")
+    if not _takes(mpc.step, None):
+        raise ps.ArgumentError(
+            "mpc.step needs more than the state. Pass an object whose step(x) supplies the rest, "
+            "such as SimpleNamespace(problem=problem, reset=guard.reset, "
+            "step=lambda x: guard.step(x, policy(x))) for a SafetyFilter."
+        )
     if problem is None and not hasattr(mpc, "problem"):
         raise ps.ArgumentError("mpc has no attribute problem, so pass the plant as problem=.")
     problem = as_problem(mpc.problem if problem is None else problem)

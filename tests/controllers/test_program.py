@@ -25,6 +25,7 @@ M, C = np.array([[1.0, 2, 3], [4, 5, 7]]), np.array([2.0, -1, 5])
         lambda e, E: np.vstack([e, E, C]),
         lambda e, E: np.concatenate([E, M], axis=1),
         lambda e, E: sum(E) * e.shape[0] + e[1] * C,
+        lambda e, E: np.subtract(C, e) + np.negative(e) - np.divide(e, C) + np.matmul(e, M.T @ M),
     ],
 )
 def test_expressions_follow_numpy(formula):
@@ -34,6 +35,13 @@ def test_expressions_follow_numpy(formula):
     found, expected = qp.solve(e=values[0])[formula(e, E)], formula(values[0], values[1:])
     assert np.shape(found) == np.shape(expected)
     assert_allclose(found, expected, atol=1e-12)
+
+
+def test_a_column_is_a_vector_on_either_side_of_a_minus():
+    qp = ct.Program()
+    e = qp.variable(3)
+    qp.minimize(e - C[:, None])
+    assert_allclose(qp.solve()[2 * C[:, None] - e], C)
 
 
 def test_a_high_price_is_exact_and_a_low_one_is_paid():
@@ -172,7 +180,9 @@ def other():
         (lambda qp, x, s: s <= -np.inf, "infinite"),
         (lambda qp, x, s: qp.minimize(s, [[1, 2], [2, 1]], name="fuel"), "not convex.*fuel"),
         (lambda qp, x, s: qp.minimize(s, -1), "not convex.*cost 2"),
-        (lambda qp, x, s: qp.minimize(s, np.eye(3)), "weight of cost 2 must have shape"),
+        (lambda qp, x, s: qp.minimize(s, np.eye(3)), "cost 2, weight must have shape"),
+        (lambda qp, x, s: qp.minimize(np.abs(x)), "in x> is not affine"),
+        (lambda qp, x, s: qp.minimize(np.maximum(0, x)), "in x> is not affine"),
         (lambda qp, x, s: qp.minimize_linear(s), "cost 2 must be one number"),
         (lambda qp, x, s: qp.require(s, within(1, 1, 1), name="lane"), "lane has dimension 3"),
         (lambda qp, x, s: qp.require(s, ps.Ellipsoid(np.eye(2))), "inner_polytope"),

@@ -83,3 +83,9 @@ def test_an_unsafe_state_is_refused_or_recovered_from():
 def test_a_disturbance_that_leaves_no_room_is_named():
     with pytest.raises(ct.DesignError, match="no room"):
         ct.SafetyFilter(ct.Problem(*CART, 1, 1, within(10, 3), within(1), 8), within(1, 2))
+
+
+def test_simulating_a_filter_alone_says_how_to_propose():
+    guard = ct.SafetyFilter(ct.Problem(1, 1, 1, 1, None, ps.Polytope.from_bounds(-1, 1), 3))
+    with pytest.raises(ps.ArgumentError, match="needs more than the state"):
+        ct.simulate(guard, 0, 3)
