@@ -10,6 +10,7 @@ import numpy as np
 from polysets.errors import SolverError
 from polysets.invariant import gap
 from polysets.invariant.foresight import Course, Foresight
+from polysets.invariant.limit_sets import limit_rows
 from polysets.invariant.regulator import Regulator
 from polysets.invariant.safe_plans import SafePlans, Shape
 from polysets.kernels.arrays import Array
@@ -18,6 +19,7 @@ from polysets.kernels.dynamics.stable import spectral_radius
 from polysets.kernels.limits import current_limit
 from polysets.kernels.polyhedra.region import Region
 from polysets.sets.convex_set import ConvexSet
+from polysets.sets.polytope import Polytope
 
 _FIRST_NODES, _GROWTH = 8, 1.5
 
@@ -73,7 +75,7 @@ class Search:
         if n <= gap.LISTED_UP_TO:
             metrics.append(np.asarray(np.linalg.qr(regulator.ending.rows, mode="r")))
         self.directions = gap.spread_of(*metrics)
-        self.outer = self.supports_of(chart.plant.X)
+        self.outer = self.supports_of(chart.plant.X & Polytope(*limit_rows(chart.plant)))
         self._everything = np.arange(len(self.directions))
         self._bounds: dict[tuple[int, float], tuple[list[Foresight], Array]] = {}
         self._seen: set[Shape] = set()
