@@ -30,6 +30,7 @@ class HomotheticTubeMPC(Controller):
     and that every disturbance lies in the bounded set W. If `reset(x0)` succeeds, every later step
     is feasible, x stays in X from step 1 on and u in U, and c tends to 0. So the loop tends to
     that of `u = K x`, and x to its minimal invariant set if that loop is stable for all models.
+    Every model rests at the operating point, so W must hold any drift that one has there.
 
     S is the maximal robust invariant set of that loop, and is also the `terminal_set`. The cost is
     `x' P x` plus `c[k]' (R + B' P B) c[k]` for each step. With the default K, the LQR gain of the

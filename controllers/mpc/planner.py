@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from math import prod
 from typing import Any, Final, NamedTuple
 
@@ -101,9 +102,8 @@ class Planner(Designed):
         watched = [((given.rows @ np.hstack([x, u]) - given.bounds) / given.sizes)[first:]]
         if W is not None:
             now, used = given.directions(K), given.bounds - self.limits.bounds
-            later = now @ (plant.A + plant.B @ K)
-            watched += [(now @ error - used) / given.sizes]
-            watched += [(later @ error + W.support(now) - used) / given.sizes]
+            for rows, added in _outlook(now, plant.A + plant.B @ K, W):
+                watched.append((rows @ error + added - used) / given.sizes)
         edges = np.cumsum([plant.m, plant.m, plant.n, plant.n]).tolist()
         self.parts = Parts(*map(slice, edges, edges[1:]))
         self.watched, self._of_input = slice(edges[-1], None), len(watched[0])
@@ -127,7 +127,7 @@ class Planner(Designed):
             outcome, answer = self._function(joined)
         except ConflictError as conflict:
             raise InfeasibleError(self._explain(conflict, z)) from None
-        if self._is_watched and (shares := outcome[self.watched])[shares.argmax()] > ON_BOUND:
+        if self._is_watched and (shares := outcome[self.watched]).item(shares.argmax()) > ON_BOUND:
             breaks_input = (shares[: self._of_input] > ON_BOUND).any()
             return outcome, answer, INADMISSIBLE if breaks_input else DISTURBED
         return outcome, answer, OPTIMAL
@@ -169,6 +169,22 @@ class Planner(Designed):
             "horizon, or widen the constraints. A controller's recover=True gives the input of "
             "the least violation."
         )
+
+
+def _outlook(rows: Array, A: Array, W: ps.ConvexSet) -> Iterator[tuple[Array, Array]]:
+    """What these rows will read of today's error, and the most that W adds, step by step.
+
+    It goes on while a step shows more of the error, so that none hides in a delay.
+    """
+    added, seen, rank = np.zeros(len(rows)), rows[:0], -1
+    for step in range(len(A) + 1):
+        yield rows, added
+        seen, before = np.vstack([seen, rows]), rank
+        sizes = np.abs(seen).max(axis=0, initial=0)
+        rank = np.linalg.matrix_rank(seen / np.where(sizes > 0, sizes, 1)) if len(seen) else 0
+        if step and rank in (before, len(A)):
+            return
+        rows, added = rows @ A, added + W.support(rows)
 
 
 def _shown(plant: Regulator, terminal_set: ps.Polytope) -> ps.Polytope:

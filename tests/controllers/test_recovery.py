@@ -166,3 +166,21 @@ def test_a_nonlinear_plant_takes_the_models_place():
     ]:
         with pytest.raises(ps.ArgumentError, match=message):
             ct.simulate(mpc, 2, 2, plant=plant)
+
+
+def test_an_error_that_hides_in_a_delay_is_met_in_time():
+    # The last state is a load that reaches the first, the only one with bounds, in three steps.
+    A, X = (
+        np.eye(4, k=1) + np.diag([1, 0, 0, 0]),
+        ps.Polytope([[1, 0, 0, 0], [-1, 0, 0, 0]], [1, 1]),
+    )
+    problem = ct.Problem(A, [1, 0, 0, 0], [1, 0, 0, 0], 0.1, X, ps.Polytope.from_bounds(-1, 1), 8)
+    W = ps.Polytope.from_bounds([-0.01] * 4, [0.01] * 4)
+    mpc = ct.TubeMPC(problem, W, K=[-0.9, 0, 0, 0], propagate=True)
+    kick = np.zeros((8, 4))
+    kick[0, 3] = 2.5
+    run = ct.simulate(mpc, np.zeros(4), 8, disturbance=kick, recover=True)
+    assert not run.state_violation.any() and not run.input_violation.any()
+    mpc.reset(np.zeros(4))
+    mpc.step(kick[0])
+    assert mpc.status == "disturbed"
