@@ -157,6 +157,8 @@ class OffsetFreeMPC(Tracker):
         steps = self._plant.horizon
         if forecast is None:
             return np.zeros((steps, self._n))
+        if isinstance(forecast, bool):
+            raise ps.ArgumentError("The second argument is the forecast. Pass recover= by name.")
         rows = ps.arguments.as_rows(forecast, "forecast", self._n)[0]
         if not len(rows):
             raise ps.ArgumentError("forecast must have a row for this step at least, or be None.")

@@ -13,6 +13,9 @@ from controllers.mpc.plan import Plan, Prediction
 from controllers.mpc.planner import Planner
 from controllers.mpc.violation import LeastViolation
 
+# U is brought within this share of the rate limit, so that rounding leaves an input.
+_OF_RATE = 1 - 1e-6
+
 
 class Recovery:
     """Plans from the measured state with the whole of U, and needs no terminal set.
@@ -70,11 +73,12 @@ class Recovery:
         return U if rate is None else U & (rate + x[self.plant.problem.n :])
 
     def _with_reachable_U(self, x: Array) -> Array:
-        """x, with its last input moved into U if the rate limit would keep the next one out."""
-        if not self._inputs_after(x).is_empty:
+        """x, with its last input moved as little as lets the rate limit reach U from it."""
+        rate = self.plant.problem.rate
+        if rate is None or not self._inputs_after(x).is_empty:
             return x
         state, last = np.split(x, [self.plant.problem.n])
-        return np.append(state, _nearest(self.plant.limits.U, last))
+        return np.append(state, _nearest(self.plant.limits.U + -_OF_RATE * rate, last))
 
     @cached_property
     def _programs(self) -> LeastViolation:

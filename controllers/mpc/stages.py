@@ -9,7 +9,7 @@ import numpy as np
 import polysets as ps
 from controllers.errors import DesignError
 from controllers.problem.limits import Limits
-from controllers.program.expression import Expression
+from controllers.program.expression import Expression, Operand
 from controllers.program.program import Program
 
 # A set whose rows have this many entries is pruned in about 50 ms, and every step gains by it.
@@ -23,7 +23,7 @@ def require_limits(
 
     With `moving`, each of the three gets a parameter for its margins.
     """
-    stages = z[1:-1], v, [z[:-1], v]
+    stages: list[Operand] = [z[1:-1], v, [z[:-1], v]]
     for e, S, name, key in zip(stages, limits, limits.names, ("X", "U", "joint"), strict=True):
         qp.require(e, S, name=name, margin=f"margins of {key}" if moving else None)
 
@@ -41,7 +41,8 @@ def require_limits_by_step(
 
 def robust_ending(invariant: ps.Polytope, reached: ps.ConvexSet) -> ps.Polytope:
     """The last nominal states that stay in an invariant set with every error in `reached`."""
-    if (ending := invariant - reached).is_empty:
+    ending: ps.Polytope = invariant - reached
+    if ending.is_empty:
         raise DesignError(
             "No terminal set keeps the constraints under every disturbance: W lies so far off "
             "centre that the first steps leave them. Widen the constraints, or move W's mean "

@@ -130,6 +130,11 @@ class Limits:
 
     def _way_out(self, i: int, advice: Advice) -> str:
         bound, row, W = self.bounds[i], self.rows[i, : self.X.dim], advice.W
+        if i >= len(self.bounds) - len(self.joint.inequalities()[1]):
+            if self.rows[i, self._words.n : self.X.dim].any():
+                return f"{advice.inputs}, widen rate, or pass a gentler K or a larger rate_weight."
+            if bound:
+                return f"{advice.inputs}, widen joint, or change the feedback by Q, R or K."
         if not bound:
             return (
                 "The operating point lies on that constraint, where no margin fits. Give Problem "

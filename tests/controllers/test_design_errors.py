@@ -137,3 +137,11 @@ def test_advice_is_only_what_can_help(dcdc, designs, kind, X, advice, useless):
     with pytest.raises(ct.DesignError, match=advice) as caught:
         designs[kind](converter(X=X), dcdc.noise, dcdc.W)
     assert not re.search(useless, str(caught.value))
+
+
+def test_the_advice_on_a_rate_limit_works():
+    box = ps.Polytope.from_bounds
+    plant, W, rate = (0.9, 1, 1, 0.1, box(-9, 9), box(-9, 9), 5), box(-0.1, 0.1), box(-0.1, 0.1)
+    with pytest.raises(ct.DesignError, match=r"the change of u.*larger rate_weight"):
+        ct.TubeMPC(ct.Problem(*plant, rate=rate), W)
+    assert abs(ct.TubeMPC(ct.Problem(*plant, rate=rate, rate_weight=100), W).step(0.5)) <= 0.1

@@ -135,3 +135,8 @@ def test_a_cart_that_cannot_reverse_comes_to_rest_on_a_slope():
         assert x[1] >= -1e-9
     # The plan trades a slight overshoot for effort, and this cart cannot take it back.
     assert 6 <= x[0] < 6.001 and abs(x[1]) < 1e-9
+
+
+def test_a_flag_is_not_taken_for_a_forecast():
+    with pytest.raises(ps.ArgumentError, match="recover= by name"):
+        ct.OffsetFreeMPC(ct.Problem(0.5, 1, 1, 1, None, None, 3), C=1).step(0, True)

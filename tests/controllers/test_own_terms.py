@@ -180,9 +180,7 @@ def test_messages_use_the_plants_names_and_units():
         ct.InfeasibleError, match=r"\[324. -40.\].* (room|wall|heater) [<>]= -?\d\d"
     ):
         ct.NominalMPC(away(names=names)).step(X_OP + np.array([30, 0]))
-    with pytest.raises(
-        ct.DesignError, match=r"the change of heater .*tube_gain\(A, B, W, X - x_op"
-    ):
+    with pytest.raises(ct.DesignError, match=r"the change of heater .*widen rate"):
         ct.TubeMPC(away(names=names, rate=0.01 * RATE), W)
     with pytest.raises(ct.DesignError, match=r"no room for wall \+ 0.5 heater <= 360.001"):
         ct.TubeMPC(away(names=names, joint=ps.Polytope([[0, 2, 1]], [0.002])), W)

@@ -184,3 +184,13 @@ def test_an_error_that_hides_in_a_delay_is_met_in_time():
     mpc.reset(np.zeros(4))
     mpc.step(kick[0])
     assert mpc.status == "disturbed"
+
+
+def test_a_last_input_far_outside_U_breaks_the_rate_limit_least():
+    U, rate = (
+        ps.Polytope.from_bounds([0, 0], [2000, 9]),
+        ps.Polytope.from_bounds([-100, -1], [50, 2]),
+    )
+    problem = ct.Problem(0.99, [[2e-4, 0.1]], 1, [1e-6, 1], None, U, 9, rate=rate)
+    run = ct.simulate(ct.NominalMPC(problem), 5, 2, last_input=[2500, 6], recover=True)
+    assert np.allclose(run.u[0], [[2000, 5], [1900, 4]])
