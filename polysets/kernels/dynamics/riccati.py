@@ -82,7 +82,9 @@ def require_stabilizable(A: Array, B: Array) -> None:
         )
 
 
-def _unreached_mode(A: Array, B: Array, least: float, most: float) -> complex | None:
+def _unreached_mode(
+    A: Array, B: Array, least: float, most: float, rank: float = _RANK
+) -> complex | None:
     """A mode between these moduli that fails the Hautus test, in units that the inputs set."""
     x = _response(A, B / nonzero(row_norms(B.T)))
     A, B = A * x / x[:, None], B / x[:, None]
@@ -91,7 +93,7 @@ def _unreached_mode(A: Array, B: Array, least: float, most: float) -> complex | 
     modes = modes[(least <= np.abs(modes)) & (np.abs(modes) <= most)]
     pencils = [np.hstack([A - mode * np.eye(len(A)), inputs]) for mode in modes]
     reach = [np.linalg.svd(pencil, compute_uv=False)[-1] for pencil in pencils]
-    return complex(modes[np.argmin(reach)]) if len(modes) and min(reach) < _RANK else None
+    return complex(modes[np.argmin(reach)]) if len(modes) and min(reach) < rank else None
 
 
 def _newton(
@@ -159,6 +161,9 @@ def _first_gains(A: Array, B: Array, Q: Array, R: Array) -> Iterator[Array]:
             continue
         if np.isfinite(K).all():
             yield K
+    # The last way is slow to fail, so it is not tried on a mode that is plainly out of reach.
+    if _unreached_mode(A, B, STABLE, np.inf, ROUNDING / 100) is not None:
+        return
     with suppress(PolysetsError):
         yield (
             _by_discounting(A * moved / moved[:, None], B * u / moved[:, None]) * u[:, None] / moved
