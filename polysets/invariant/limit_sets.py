@@ -81,15 +81,19 @@ def _drifts_out(plant: Plant) -> bool:
     """Whether some row of X comes to follow an integrator that W drives out despite every input."""
     if not plant.U.is_bounded:
         return False
+    rows, of_input = plant.X.inequalities()[0], interface.magnitude(plant.U)
+    of_push = 0.0 if plant.W is None else interface.magnitude(plant.W)
     for A, B in plant.models:
-        F, power = plant.X.inequalities()[0], A
+        power = A
         for _ in range(_SQUARINGS):
-            F, power = unit_rows(F @ power), power @ power
+            power = power @ power
             power = power / nonzero(np.abs(power).max())
-        for f in snapped(F, 1.0, FLAT)[:, None]:
-            pull, push = plant.U.support(-product(f, B))[0], plant.push(f)[0]
-            if _is_mode(f[0], A, 1.0) and push - pull > _CLEAR * (abs(push) + abs(pull)):
-                return True
+        # Rounding must not show a row a mode that it is blind to, nor move a conserved quantity.
+        F = snapped(unit_rows(product(rows, power, _CLEAR)), 1.0, FLAT)
+        drift = plant.push(F) - plant.U.support(-product(F, B))
+        is_driven = drift > _CLEAR * np.abs(F) @ (np.abs(B) @ of_input + of_push)
+        if any(_is_mode(f, A, 1.0) for f in F[is_driven]):
+            return True
     return False
 
 

@@ -85,6 +85,23 @@ def test_a_set_that_recedes_for_ever_is_empty(plant, margin):
     assert ps.maximal_control_invariant_set(*plant, margin=margin).is_empty
 
 
+def test_a_drift_that_no_row_sees_leaves_the_set_whole():
+    # Two bodies warm for ever, and their difference settles between 0.2 and 0.55.
+    X, W = ps.Polytope([[1, -1], [-1, 1]], [5, 4]), box([0.2, 0.1], [0.21, 0.12])
+    assert (
+        ps.maximal_control_invariant_set([[0.9, 0.1], [0.3, 0.7]], [0.1, 0], X, box(0, 1), W) == X
+    )
+
+
+@pytest.mark.parametrize("areas", [(1, 3), (0.7, 1.9), (2.3, 0.9)])
+def test_a_conserved_volume_does_not_drift(areas):
+    # Two tanks trade water. They stay above 0 if they hold enough for the widest swing of W.
+    flow = np.array([1, -1]) / areas
+    A, W = np.eye(2) - 0.1 * np.outer(flow, [1, -1]), ps.Polytope.from_vertices([-0.1 * flow, flow])
+    S = ps.maximal_control_invariant_set(A, flow, box([0, 0], np.inf), within(2), W)
+    assert -S.support(-np.array(areas)) == pytest.approx(1.1)
+
+
 def test_states_that_are_safe_only_in_motion_are_kept():
     X = box(5, np.inf)
     assert ps.maximal_control_invariant_set(2, 1, X, within(1)) == X
