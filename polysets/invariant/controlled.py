@@ -35,10 +35,6 @@ _LEAST_STEPS = 500
 # The work of a step, of each edge of a bounded polygon, and of each facet of any other set.
 _STEP_COST, _EDGE_COST, _FACET_COST = 100, 0.05, 30
 
-# Above the plane, a step of more facets than this takes seconds. The facets of all such steps get
-# this share of the size limit, however few the steps are.
-_HEAVY, _HEAVY_SHARE = 2000, 0.01
-
 # Rows are dropped at this share of the usual tolerance, below that at which they count as cuts.
 _STRICT = 0.05
 
@@ -187,9 +183,9 @@ def held(
     lister, box = Lister(within), None
     if margins is not None:
         box = Polytope.from_bounds(-margins, margins)
-    kept, step, work, heavy, blurred = within.X.reduce(), 0, 0.0, 0, 0
+    kept, step, work, blurred = within.X.reduce(), 0, 0.0, 0
     with progress_bar(progress, "Maximal control invariant set") as advance:
-        while (step < steps or work < most_work) and heavy <= _HEAVY_SHARE * (most_work or np.inf):
+        while step < steps or work < most_work:
             try:
                 aim = kept if box is None else kept - box
                 parts = [lister.rows(target) for target in _targets(aim, plant.W, measured)]
@@ -217,7 +213,6 @@ def held(
             work += _STEP_COST + len(kept.b) * (
                 _EDGE_COST if lister.is_planar and is_bounded else _FACET_COST
             )
-            heavy += len(kept.b) * (plant.n > 2 and len(kept.b) > _HEAVY)
             advance(1, len(kept.b))
     advice = "Raise max_steps" + (", or give a margin." if box is None else " or the margin.")
     if not kept.is_bounded:
