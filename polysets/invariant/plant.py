@@ -20,6 +20,9 @@ from polysets.sets.polytope import Polytope
 # A bound from this size on stands for none, and says nothing of the units.
 _NO_BOUND = 1e15
 
+# Nor does one at which a variable would move a state by this many times its size in one step.
+_LOOSE = 100.0
+
 # With more rows than this, testing a set for symmetry costs more than it can save.
 _MAX_PROBES = 200
 
@@ -145,8 +148,14 @@ class Plant:
         if target is not None:
             sizes[: self.n] = np.where(sizes[: self.n] > 0, sizes[: self.n], half_widths(target))
         A, B = self.mean_model
-        sizes = _spread(np.hstack([A - np.eye(self.n), B]), sizes)
-        return sizes[: self.n], sizes[self.n :]
+        change = np.hstack([A - np.eye(self.n), B])
+        for _ in sizes:
+            units = _spread(change, sizes)
+            is_loose = (np.abs(change) * sizes > _LOOSE * units[: self.n, None]).any(axis=0)
+            if not is_loose.any():
+                break
+            sizes = np.where(is_loose, 0.0, sizes)
+        return units[: self.n], units[self.n :]
 
 
 def rows_of(S: Polytope) -> Halfspaces:

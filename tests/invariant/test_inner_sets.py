@@ -208,3 +208,12 @@ def test_an_inner_backward_set_of_a_one_sided_w_and_of_one_too_large():
     assert np.ravel(S.bounds()) == pytest.approx([-1 - 40 * 0.9, 1 + 40 * 0.7], rel=0.01)
     S = ps.inner_backward_reachable_set(1, 1, within(1), within(1), W=within(1.1), steps=40)
     assert (S.is_empty, S.gap) == (True, 0)
+
+
+@pytest.mark.parametrize("speed", [1e6, 1e12])
+def test_a_bound_that_the_plant_cannot_come_near_changes_nothing(speed):
+    # Four steps of full braking stop a speed of 2 within 2 m, the width of X.
+    S = ps.inner_control_invariant_set(*CART, box([-1, -speed], [1, speed]), within(1))
+    assert S.support([0, 1]) == pytest.approx(2, rel=0.01)
+    assert S.gap <= 0.01
+    assert_kept([CART], S, within(1), np.zeros((1, 2)))
