@@ -16,6 +16,7 @@ from polysets.kernels.dynamics.similarity import step_rounding
 from polysets.kernels.limits import size_limit
 from polysets.kernels.polyhedra import lifting
 from polysets.kernels.polyhedra.region import Region
+from polysets.kernels.tolerances import ROUNDING, TOLERANCE
 from polysets.sets import interface
 from polysets.sets.algebra import as_polytope
 from polysets.sets.convex_set import ConvexSet
@@ -28,6 +29,9 @@ _MOST_CASES, _MOST_HELPERS = 64, 600
 # Where no input is left, rows give way by these multiples of the tolerance of `contains`. The last
 # allows for a state that is itself that far out, and for its growth in one step.
 _GIVE = (0.1, 10.0)
+
+# For that tolerance, the set counts as at most this many times the size of the state.
+_NEAR = 1e3
 
 
 def admissible_inputs(
@@ -65,17 +69,26 @@ def admissible_inputs(
             return inputs
     # From the very boundary only one input may do, which rounding can hide.
     F, g = lift.as_inequalities()
-    region = Region.of(Halfspaces.of(F, g))
-    assert region is not None
-    size, widths = region.magnitude, row_norms(F @ region.frame.basis)
-    tolerance = region.tolerance(F, np.abs(g) + np.abs(F) @ size)
-    tolerance += step_rounding(F[:, : plant.n], plant.mean_model[0], size[: plant.n], widths)
+    tolerance = _tolerance(plant, F, g, x)
     for share in _GIVE:
         with suppress(SolverError):
             inputs = _into(plant, Halfspaces.of(F, g + share * tolerance), x, cases)
             if not inputs.is_empty:
                 return inputs
     return Polytope.empty(plant.m)
+
+
+def _tolerance(plant: Plant, F: Array, g: Array, x: Array) -> Array:
+    """How far the next state may miss each row. A distant bound must not blur a near one."""
+    region = Region.of(Halfspaces.of(F, g))
+    assert region is not None
+    (A, _), (on_x, on_helpers) = plant.mean_model, np.hsplit(np.abs(F), [plant.n])
+    size, helpers = np.split(region.magnitude, [plant.n])
+    near = np.minimum(size, _NEAR * (np.abs(x) + np.abs(A) @ np.abs(x) + size.min()))
+    local = TOLERANCE * on_x @ near + ROUNDING * (np.abs(g) + on_helpers @ helpers)
+    whole = region.tolerance(F, np.abs(g) + np.abs(F) @ region.magnitude)
+    blur = step_rounding(on_x, A, near, row_norms(F @ region.frame.basis))
+    return np.asarray(np.minimum(whole, local) + blur)
 
 
 def _cases(plant: Plant, lift: Halfspaces) -> Array | None:

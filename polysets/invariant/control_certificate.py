@@ -99,7 +99,8 @@ class _Step:
         self._G, self._h = G, h * (not for_rays)
         self._start = plant.U.support_point(np.zeros(plant.m)) * (not for_rays)
         widths = row_norms(F @ region.frame.basis)
-        blurs = [step_rounding(F, A, region.magnitude, widths) for A, _ in plant.models]
+        near = region if region.corner is None else region.corner.region
+        blurs = [step_rounding(F, A, near.magnitude, widths) for A, _ in plant.models]
         self._blur = np.concatenate(blurs)
         self._units = nonzero(region.magnitude)
         self._g = np.tile(np.abs(g), count) * (not for_rays)

@@ -96,3 +96,11 @@ def test_a_w_of_many_vertices_leaves_inputs_at_the_boundary_of_the_inner_set():
     u = ps.admissible_inputs(chain.A, chain.B, S, chain.U, x, noise).support_point([1, 1])
     corners = noise.support_point(np.random.default_rng(0).normal(size=(10, 8)))
     assert S.contains(chain.A @ x + chain.B @ u + corners).all()
+
+
+@pytest.mark.parametrize("far", [1e3, 1e9, 1e20])
+def test_a_distant_bound_does_not_excuse_a_crash_into_a_near_one(far):
+    X = box([0, -2], [far, 2])
+    assert ps.admissible_inputs(A, B, X, U, [0, -0.5]).is_empty
+    assert not ps.admissible_inputs(A, B, X, U, [0, -0.15]).is_empty
+    assert not ps.certify_control_invariance(A, B, X, U).holds
