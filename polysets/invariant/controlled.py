@@ -269,6 +269,10 @@ def _deepest_cut(S: Polytope, by: Polytope) -> float:
 
     def depth(F: Array, g: Array) -> float:
         values, points = region.maximize(F)
+        if len(S.b) and region.is_bounded:
+            # A program's value errs outward, which could make a row of S seem to cut S for ever.
+            own = largest_products(F, S.A)[1]
+            values = np.minimum(values, S.b[own] + np.abs(F - S.A[own]) @ np.abs(S.bounds()).max(0))
         tolerance = region.tolerance(F, np.abs(g) + np.abs(F * points).sum(axis=1))
         return float(np.max((values - g) / np.maximum(tolerance, np.finfo(float).tiny ** 0.5)))
 

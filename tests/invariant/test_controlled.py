@@ -195,3 +195,9 @@ def test_bad_arguments_are_named(options, error, words):
     plant = {"A": CART[0], "B": CART[1], "X": within(1, 1), "U": within(1)}
     with pytest.raises(error, match=words):
         ps.maximal_control_invariant_set(**plant | options)
+
+
+def test_a_long_track_ends_once_full_braking_has_stopped_the_cart():
+    A, B, X = [[1, 0.1], [0, 1]], [0.005, 0.1], box([0, -2], [1000, 2])
+    S = ps.maximal_control_invariant_set(A, B, X, within(1), max_steps=25)
+    assert S.slice([1], [-2]).bounds()[0] == pytest.approx(2)
