@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from functools import cache
+from functools import cache, cached_property
 from inspect import get_annotations
 
 # What users try to change on a controller, in lower case and without underscores.
@@ -21,9 +21,11 @@ class Designed:
 
     def _warning(self, name: str) -> str | None:
         kind: type = type(self)
-        if name in _shown(kind):
+        is_lazy = _is_ours(kind) and isinstance(getattr(kind, name, None), cached_property)
+        if is_lazy or name in _shown(kind):
             fixed = f"this {kind.__name__} was designed when it was made. Make a new one."
-            return f"Assigning to {name} changes nothing: {fixed}" if name in vars(self) else None
+            is_set = is_lazy or name in vars(self)
+            return f"Assigning to {name} changes nothing: {fixed}" if is_set else None
         if not _is_ours(kind) or hasattr(kind, name) or not hasattr(self, "problem"):
             return None
         if (plain := name.lower().replace("_", "")) in _DATA:

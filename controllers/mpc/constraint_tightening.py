@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+from functools import cached_property
+
 from numpy.typing import ArrayLike
 
 import polysets as ps
 from controllers.mpc.controller import Controller
 from controllers.mpc.gains import cost_to_go
 from controllers.mpc.planner import Planner
-from controllers.mpc.stages import require_limits_by_step, robust_ending
+from controllers.mpc.stages import growing_margins, require_limits, robust_ending
 from controllers.mpc.terminal import gain_for
 from controllers.problem.limits import Advice
 from controllers.problem.problem import Problem
@@ -23,13 +25,9 @@ class ConstraintTighteningMPC(Controller):
     centre. If `reset(x0)` succeeds, every later step is feasible, and x stays in X from step 1 on
     and u in U. With the default K, the LQR gain, `u - K x` also tends to 0, so x tends to the
     minimal invariant set. With another K that convergence is not guaranteed.
-
-    Item k of `state_sets` and of `input_sets` is the tightened set of prediction step k.
     """
 
     W: ps.ConvexSet
-    state_sets: list[ps.Polytope]
-    input_sets: list[ps.Polytope]
 
     def __init__(self, problem: Problem, W: ps.ConvexSet, *, K: ArrayLike | None = None) -> None:
         plant = Regulator(problem)
@@ -43,15 +41,25 @@ class ConstraintTighteningMPC(Controller):
 
         # A robust terminal set exists only if the limit of the reachable sets fits.
         plant.limits.tightened(ps.minimal_invariant_set(A_K, W), K, Advice(W))
-        reachable, directions = ps.reachable_sets(A_K, W, N), plant.limits.directions(K)
-        limits = [plant.limits.less(R.support(directions)) for R in reachable]
-        Z_f = robust_ending(ps.maximal_invariant_set(A_K, plant.limits.under(K), W), reachable[N])
-        self.state_sets, self.input_sets = map(
-            list, zip(*map(plant.shown_limits, limits), strict=True)
-        )
+        limits, reached = plant.limits, ps.reachable_sets(A_K, W, N)[N]
+        self._margins = margins = growing_margins(A_K, W, limits.directions(K), N)
+        Z_f = robust_ending(ps.maximal_invariant_set(A_K, limits.under(K), W), reached)
 
         qp.minimize([z[:-1], v], plant.weight)
         qp.minimize(z[N], P)
-        require_limits_by_step(qp, z, v, limits)
+        require_limits(qp, z, v, limits, margins)
         qp.require(z[N], Z_f, name="the terminal set")
-        super().__init__(Planner(plant, qp, x, z, v, K, Z_f, P, limits=limits[N]))
+        super().__init__(Planner(plant, qp, x, z, v, K, Z_f, P, limits=limits.less(margins[N])))
+
+    @cached_property
+    def state_sets(self) -> list[ps.Polytope]:
+        """The tightened X of each prediction step, from 0 to the horizon."""
+        return [X for X, _ in self._tightened()]
+
+    @cached_property
+    def input_sets(self) -> list[ps.Polytope]:
+        """The tightened U of each prediction step, from 0 to the horizon."""
+        return [U for _, U in self._tightened()]
+
+    def _tightened(self) -> list[tuple[ps.Polytope, ps.Polytope]]:
+        return [self._plant.shown_limits(self._plant.limits.less(row)) for row in self._margins]

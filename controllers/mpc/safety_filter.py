@@ -12,7 +12,7 @@ from controllers.errors import DesignError
 from controllers.mpc.controller import Controller
 from controllers.mpc.gains import cost_to_go
 from controllers.mpc.planner import OPTIMAL, Planner
-from controllers.mpc.stages import require_limits_by_step, robust_ending
+from controllers.mpc.stages import growing_margins, require_limits, robust_ending
 from controllers.mpc.steady import steady_maps
 from controllers.mpc.terminal import gain_for
 from controllers.problem.limits import Advice
@@ -67,23 +67,23 @@ class SafetyFilter(Controller):
         z, v = qp.trajectory(plant.A, plant.B, x, N, K=K)
         s = qp.variable(m)
 
-        reachable, directions = ps.reachable_sets(A_K, W, N), plant.limits.directions(K)
-        limits = [plant.limits.less(R.support(directions)) for R in reachable]
+        limits = plant.limits
+        margins = growing_margins(A_K, W, limits.directions(K), N)
         M_z, M_v = steady_maps(plant, P)
         admissible, center = _steady_states(plant, K, W, np.vstack([M_z, M_v]))
 
         # In the coordinates (z - M_z s, s), the first part decays and the second stays.
         to_stage, lift = np.block([[np.eye(n), M_z], [K, M_v]]), np.eye(n + m, n)
-        allowed = ps.Polytope(plant.limits.rows @ to_stage, plant.limits.bounds)
+        allowed = ps.Polytope(limits.rows @ to_stage, limits.bounds)
         allowed &= admissible.preimage(np.eye(m, n + m, n))
         Z_f = ps.maximal_invariant_set(block_diag(A_K, np.eye(m)), allowed, lift @ W)
-        Z_f = robust_ending(Z_f, lift @ reachable[N])
+        Z_f = robust_ending(Z_f, lift @ ps.reachable_sets(A_K, W, N)[N])
 
         qp.minimize(v[0] - proposed)
-        require_limits_by_step(qp, z, v, limits)
+        require_limits(qp, z, v, limits, margins)
         qp.require([z[N] - M_z @ s, s], Z_f, name="the terminal set")
-        planner = Planner(plant, qp, x, z, v, K, Z_f, P, limits=limits[N], steady_state=s @ M_z.T)
-        super().__init__(planner)
+        last, steady = limits.less(margins[N]), s @ M_z.T
+        super().__init__(Planner(plant, qp, x, z, v, K, Z_f, P, limits=last, steady_state=steady))
 
         low, high = problem.U.bounds()
         far = _FAR * np.where(high > low, high - low, np.inf)

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 import polysets as ps
+from controllers.checks import Array
 from controllers.errors import DesignError
 from controllers.problem.limits import Limits
 from controllers.program.expression import Expression, Operand
@@ -17,26 +18,34 @@ _WORTH_PRUNING = 20_000
 
 
 def require_limits(
-    qp: Program, z: Expression, v: Expression, limits: Limits, *, moving: bool = False
+    qp: Program,
+    z: Expression,
+    v: Expression,
+    limits: Limits,
+    margins: Array | None = None,
+    *,
+    moving: bool = False,
 ) -> None:
     """X from step 1, and U and `joint` from step 0, all short of the last state.
 
-    With `moving`, each of the three gets a parameter for its margins.
+    Row k of `margins` tightens step k. With `moving`, each set gets a parameter for that.
     """
     stages: list[Operand] = [z[1:-1], v, [z[:-1], v]]
-    for e, S, name, key in zip(stages, limits, limits.names, ("X", "U", "joint"), strict=True):
-        qp.require(e, S, name=name, margin=f"margins of {key}" if moving else None)
+    moves: list[Any] = [f"margins of {key}" if moving else None for key in ("X", "U", "joint")]
+    if margins is not None:
+        of_X, of_U, of_joint = limits.split(margins[: len(v)])
+        moves = [of_X[1:], of_U, of_joint]
+    for e, S, name, margin in zip(stages, limits, limits.names, moves, strict=True):
+        qp.require(e, S, name=name, margin=margin)
 
 
-def require_limits_by_step(
-    qp: Program, z: Expression, v: Expression, limits: Sequence[Limits]
-) -> None:
-    """The same, with item k for step k."""
-    names = limits[0].names
-    for k, (X, U, joint) in enumerate(limits[: len(v)]):
-        qp.require(z[k], X if k else None, name=names.X)
-        qp.require(v[k], U, name=names.U)
-        qp.require([z[k], v[k]], joint, name=names.joint)
+def growing_margins(A: Array, W: ps.ConvexSet, directions: Array, steps: int) -> Array:
+    """How far k disturbances reach along each direction, as row k, from 0 to `steps`."""
+    pulled = [directions]
+    for _ in range(steps - 1):
+        pulled.append(pulled[-1] @ A)
+    each = W.support(np.vstack(pulled)).reshape(steps, len(directions))
+    return np.vstack([np.zeros(len(directions)), np.cumsum(each, axis=0)])
 
 
 def robust_ending(invariant: ps.Polytope, reached: ps.ConvexSet) -> ps.Polytope:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 import polysets as ps
 from controllers.checks import Array
@@ -40,7 +41,7 @@ class Addition:
             left = padded(side.vectors, self.columns.width) - excess
             self._add(Requirement(self.name, left, None, side.bounds, steps))
 
-    def contain(self, e: Expression, S: object, margin: str | None) -> None:
+    def contain(self, e: Expression, S: object, margin: str | ArrayLike | None) -> None:
         """Add that each vector of e lies in S."""
         if isinstance(S, ps.Zonotope):
             S = S.to_polytope()
@@ -56,7 +57,11 @@ class Addition:
             F, b, F_eq, b_eq = S.lifted()
         else:
             (F, b), F_eq, b_eq = S.inequalities(), np.zeros((0, dim)), np.zeros(0)
-            self.columns = self.columns.extended(Symbol(margin, "margin", (count, len(b)), 0))
+        shape, parameter = (count, len(b)), margin if isinstance(margin, str) else None
+        if parameter is not None:
+            self.columns = self.columns.extended(Symbol(parameter, "margin", shape, 0))
+        elif margin is not None and all(shape):
+            b = b - ps.arguments.as_matrix(margin, f"margin of {self.label}", *shape)
 
         others = [self._variables(count, F.shape[1] - dim, f"the helpers of {self.label}")]
         if self.soft is not None and _is_box(F, dim) and not len(b_eq):
@@ -72,11 +77,11 @@ class Addition:
             self.columns.require_room(count * F.shape[1], self.label)
             blocks = [padded(block, self.columns.width) for block in (vectors, *others)]
             vectors = np.concatenate(blocks, axis=1)
-        bounds = np.broadcast_to(b, (count, len(b)))
-        self._add(Requirement(self.name, vectors, F, bounds, steps, margin=margin))
+        bounds = np.broadcast_to(b, shape)
+        self._add(Requirement(self.name, vectors, F, bounds, steps, margin=parameter))
         bounds, name = np.broadcast_to(b_eq, (count, len(b_eq))), self.name
         if not isinstance(name, str) and len(b_eq):
-            name = _Equalities(name, len(b))
+            name = _Equalities(name, shape[1])
         self._add(Requirement(name, vectors, F_eq, bounds, steps, is_equality=True))
 
     def _add(self, requirement: Requirement) -> None:

@@ -127,7 +127,7 @@ class Program:
         soft: ArrayLike | None = None,
         name: Name | None = None,
         *,
-        margin: str | None = None,
+        margin: str | ArrayLike | None = None,
     ) -> int:
         """Require a comparison, or that each row of e lies in a polytope or a zonotope S.
 
@@ -142,8 +142,8 @@ class Program:
         name
             For messages and `relaxed`. A function of a row's index and bound can name each row.
         margin
-            The name of a new parameter that moves the rows of `S.inequalities()` inward. It has a
-            row for each row of e.
+            Moves the rows of `S.inequalities()` inward, with a row for each row of e: the values,
+            or the name of a new parameter that will hold them.
         """
         if name is not None and not isinstance(name, str) and not callable(name):
             raise ps.ArgumentError(f"name must be a string, not {name!r:.60}.")
@@ -161,7 +161,7 @@ class Program:
             e = self._own(e, label)
             if S is ...:
                 raise ps.ArgumentError(f"{label} needs a set, or a comparison such as e <= 0.")
-            if margin is not None:
+            if isinstance(margin, str):
                 self._require_new(margin, "margin")
                 S = ps.Polytope.whole_space(e.shape[-1] if e.shape else 1) if S is None else S
             if S is not None:

@@ -44,6 +44,14 @@ def test_a_column_is_a_vector_on_either_side_of_a_minus():
     assert_allclose(qp.solve()[2 * C[:, None] - e], C)
 
 
+def test_fixed_margins_tighten_each_row_of_an_expression():
+    qp = ct.Program()
+    e = qp.variable((3, 1))
+    qp.minimize(e - [[9], [-9], [9]])
+    qp.require(e, ps.Polytope([[1], [-1]], [4, 2]), margin=[[1, 0], [0, 0.5], [3, 0]])
+    assert_allclose(qp.solve()[e].ravel(), [3, -1.5, 1])
+
+
 def test_a_high_price_is_exact_and_a_low_one_is_paid():
     for soft, expected in [(None, 1), (9, 1), (1e12, 1), (2, 4)]:
         qp = ct.Program()
