@@ -1,5 +1,7 @@
 """The errors that polysets raises."""
 
+from __future__ import annotations
+
 from typing import Any
 
 

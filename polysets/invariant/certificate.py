@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cached_property, partial
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +15,7 @@ from polysets.errors import UnsupportedError
 from polysets.invariant.ellipsoid_step import view_of
 from polysets.invariant.inputs import as_disturbance, as_matrices
 from polysets.kernels.arrays import Array, Halfspaces
+from polysets.kernels.lazy import cached_property
 from polysets.kernels.polyhedra.invariance import RowProver
 from polysets.kernels.polyhedra.region import Region
 from polysets.sets import interface

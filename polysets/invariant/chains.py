@@ -12,7 +12,6 @@ import numpy as np
 from polysets.errors import SolverError
 from polysets.invariant.progress import progress_bar
 from polysets.invariant.propagation import (
-    STRICT,
     not_converged,
     recedes,
     settles_outside,
@@ -32,7 +31,7 @@ from polysets.kernels.dynamics.slabs import opposites, slab_bound
 from polysets.kernels.dynamics.stable import fixed_point, pulled_rows
 from polysets.kernels.limits import current_limit, require_size
 from polysets.kernels.polyhedra.region import Region
-from polysets.kernels.tolerances import ROUNDING
+from polysets.kernels.tolerances import ROUNDING, STRICT
 from polysets.sets import interface
 from polysets.sets.convex_set import ConvexSet
 

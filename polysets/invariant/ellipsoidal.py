@@ -7,14 +7,13 @@ from numpy.typing import ArrayLike
 from scipy.optimize import minimize_scalar
 
 from polysets.arguments import as_semidefinite, as_square
-from polysets.errors import ArgumentError, SolverError, TooLargeError
+from polysets.errors import ArgumentError, SolverError
 from polysets.invariant.inputs import as_noisy_system, as_system
 from polysets.kernels.arrays import Array, nonzero, row_norms
 from polysets.kernels.curved.ellipsoids import factor_of, split_factor
 from polysets.kernels.dynamics.compensated import sharp_product
-from polysets.kernels.dynamics.similarity import sharp_chain
+from polysets.kernels.dynamics.similarity import drift, sharp_chain
 from polysets.kernels.dynamics.stable import fixed_point, stable_loop, summed_factor
-from polysets.kernels.limits import share_of_limit
 from polysets.kernels.tolerances import CHECK, TOLERANCE
 from polysets.noise.moments import Noise
 from polysets.sets import interface
@@ -22,9 +21,6 @@ from polysets.sets.algebra import as_polytope
 from polysets.sets.convex_set import ConvexSet
 from polysets.sets.ellipsoid import Ellipsoid
 from polysets.sets.polytope import Polytope
-
-# The least ellipsoid around W gets this share of the size limit. Past it, one around its box does.
-_ENCLOSING_SHARE = 0.05
 
 # Axes shorter than this are rounded too coarsely to guide the search for the least volume.
 _MEASURABLE = 1e-8
@@ -49,11 +45,7 @@ def invariant_ellipsoid(A: ArrayLike, W: ConvexSet) -> Ellipsoid:
     2.0
     """
     A, W = as_system(A, W)
-    try:
-        with share_of_limit(_ENCLOSING_SHARE):
-            around = W.outer_ellipsoid()
-    except TooLargeError:
-        around = W.bounding_box().outer_ellipsoid()
+    around = interface.quick_outer_ellipsoid(W) or W.bounding_box().outer_ellipsoid()
     root = interface.factor_of_ellipsoid(around)
     loop, center = stable_loop(A, row_norms(root)), fixed_point(A, around.center)
     if not len(loop.A):
@@ -74,11 +66,10 @@ def invariant_ellipsoid(A: ArrayLike, W: ConvexSet) -> Ellipsoid:
 
     best = minimize_scalar(log_volume, bounds=(_ENDS, 1 - _ENDS), method="bounded").x
     a = least + best * (1 - least)
-    terms = np.column_stack([A, -np.eye(len(A)), around.center])
-    drift = sharp_product(terms, np.concatenate([center, center, [1.0]])[:, None])
+    shift = drift(A, center, around.center)[:, None]
     for margin in _margins(1 - loop.radius / np.sqrt(a)):
         found = loop.basis @ factor(a, 1 + margin)
-        if _growth(A / np.sqrt(a), found, root / np.sqrt(1 - a), drift) <= 1:
+        if _growth(A / np.sqrt(a), found, root / np.sqrt(1 - a), shift) <= 1:
             return interface.ellipsoid_of(found, center)
     raise _too_thin()
 
@@ -135,19 +126,19 @@ def _margins(spare: float) -> Array:
 
 
 def _growth(
-    A: Array, factor: Array, push: Array | None = None, drift: Array | None = None
+    A: Array, factor: Array, push: Array | None = None, shift: Array | None = None
 ) -> float:
-    """The most that `A factor u + push v + drift` measures in the ellipsoid, for `|(u, v)| <= 1`.
+    """The most that `A factor u + push v + shift` measures in the ellipsoid, for `|(u, v)| <= 1`.
 
     It is infinite if that leaves the plane of a flat ellipsoid.
     """
     solid, to_ball, normals = split_factor(factor)
-    push, drift = (np.zeros((len(A), 1)) if M is None else M for M in (push, drift))
+    push, shift = (np.zeros((len(A), 1)) if M is None else M for M in (push, shift))
     image = np.hstack([sharp_product(A, solid), push])
     if (row_norms(normals @ image) > TOLERANCE * np.abs(normals) @ row_norms(factor)).any():
         return np.inf
     measured = [
-        sharp_product(to_ball.T, np.hstack([drift, push])),
+        sharp_product(to_ball.T, np.hstack([shift, push])),
         sharp_chain(to_ball.T, A, solid),
     ]
     parts = np.linalg.solve(sharp_product(to_ball.T, solid), np.hstack(measured))

@@ -6,7 +6,6 @@ Its facets follow the set's shape, so they stay few however fast the plant is sa
 import numpy as np
 
 from polysets.invariant.policy import polygon_offsets
-from polysets.invariant.propagation import STRICT
 from polysets.kernels.arrays import (
     Array,
     Halfspaces,
@@ -21,7 +20,7 @@ from polysets.kernels.polyhedra.planar import polygon_multipliers
 from polysets.kernels.polyhedra.redundancy import facet_rows
 from polysets.kernels.polyhedra.refinement import refine, within_share
 from polysets.kernels.polyhedra.region import Region
-from polysets.kernels.tolerances import ROUNDING
+from polysets.kernels.tolerances import LAST_DIGIT, STRICT
 from polysets.sets import interface
 from polysets.sets.convex_set import ConvexSet
 
@@ -47,7 +46,7 @@ def along_outline(
         P = unit_rows(np.vstack([rows, outline]))
         P = P[distinct_rows(P)[0]]
         size = np.abs(P) @ interface.magnitude(W)
-        d = snapped(np.maximum(interface.support(W, P), 0.0), size, ROUNDING / 100)
+        d = snapped(np.maximum(interface.support(W, P), 0.0), size, LAST_DIGIT)
         if (q := polygon_offsets(product(P, A), P, d)) is None:
             continue
         region = Region.of(Halfspaces.of(P, q))

@@ -14,7 +14,7 @@ from polysets.invariant.switching import close_common_polytope
 from polysets.kernels.arrays import Array, Halfspaces, product, signed_axes, snapped
 from polysets.kernels.dynamics.stable import fixed_point, require_stable
 from polysets.kernels.polyhedra.region import Region
-from polysets.kernels.tolerances import ROUNDING
+from polysets.kernels.tolerances import LAST_DIGIT
 from polysets.noise.moments import Noise
 from polysets.sets import interface
 from polysets.sets.convex_set import ConvexSet
@@ -27,7 +27,7 @@ _MIN_RTOL = 1e-7
 def circle_normals(r: int) -> Array:
     """`r` unit rows `(sin t, cos t)` for `t = 2 pi i / r`: clockwise, starting from (0, 1)."""
     angles = 2 * np.pi * np.arange(as_count(r, "r", 3)) / r
-    return snapped(np.column_stack([np.sin(angles), np.cos(angles)]), 1.0, ROUNDING / 100)
+    return snapped(np.column_stack([np.sin(angles), np.cos(angles)]), 1.0, LAST_DIGIT)
 
 
 def invariant_polytope(

@@ -19,12 +19,9 @@ from polysets.kernels.limits import require_size
 from polysets.kernels.polyhedra.redundancy import facet_rows
 from polysets.kernels.polyhedra.region import Region
 from polysets.kernels.polyhedra.scaling import is_real_offset
-from polysets.kernels.tolerances import TOLERANCE
+from polysets.kernels.tolerances import STRICT, TOLERANCE
 from polysets.sets import interface
 from polysets.sets.convex_set import ConvexSet
-
-# Rows are dropped at this share of the usual tolerance, so the result passes later checks.
-STRICT = 0.1
 
 # In multiples of a set's own scale, this is as good as infinitely far.
 FAR = 1e5

@@ -13,7 +13,7 @@ from polysets.io.reading import FileFormatError, require_plausible_dim
 from polysets.kernels.arrays import Array, Generators, Halfspaces
 from polysets.kernels.limits import current_limit
 from polysets.sets import construction
-from polysets.sets.body import Ball, Body, Polyhedron
+from polysets.sets.body import Ball, Body
 from polysets.sets.combination import Combination, Term
 from polysets.sets.hull import Hull
 from polysets.sets.inequalities import Box, Enumerated, Inequalities, Unpruned, from_rows
@@ -99,10 +99,8 @@ class Bases:
                 for matrix, added, base in body.conditions
             ]
             return "section", {"conditions": conditions}
-        if isinstance(body, Hull):
-            return "hull", {"parts": [self._place(part) for part in body.parts]}
-        assert isinstance(body, Polyhedron)
-        return self._form(construction.projection_of(body.lifted(), body.dim))
+        assert isinstance(body, Hull)
+        return "hull", {"parts": [self._place(part) for part in body.parts]}
 
 
 def _levels(body: Body, known: dict[Body, int]) -> int:

@@ -11,12 +11,17 @@ import math
 import struct
 import zlib
 from collections.abc import Iterator
-from functools import cached_property
 
 import numpy as np
 
-from polysets.io.reading import FileFormatError, damaged, require_plausible_dim, require_room
+from polysets.io.reading import (
+    FileFormatError,
+    damaged,
+    require_real_matrix,
+    require_room,
+)
 from polysets.kernels.arrays import Array
+from polysets.kernels.lazy import cached_property
 
 _HEADER_BYTES = 128
 _MATRIX, _COMPRESSED = 14, 15
@@ -207,12 +212,9 @@ class Variable:
     @cached_property
     def matrix(self) -> Array:
         """The real numbers, as floats in two dimensions."""
-        if not self.is_numeric or self._flags & _COMPLEX_FLAG:
-            raise FileFormatError(f"{self.name} must be a matrix of real numbers.")
-        if len(self.shape) != 2:
-            raise FileFormatError(f"{self.name} must be a matrix, but its size is {self.shape}.")
+        is_real = self.is_numeric and not self._flags & _COMPLEX_FLAG
+        require_real_matrix(self.name, self.shape, is_real=is_real)
         if not self.size:
-            require_plausible_dim(max(self.shape))
             return np.zeros(self.shape)
         parts = self._contents()
         if self._class == _SPARSE:

@@ -11,7 +11,6 @@ import math
 import warnings
 from collections.abc import Mapping
 from contextlib import AbstractContextManager, nullcontext, suppress
-from functools import cached_property
 from pathlib import Path
 from typing import Any, Protocol, cast
 
@@ -19,8 +18,14 @@ import numpy as np
 from scipy import sparse
 
 from polysets.errors import MissingExtraError
-from polysets.io.reading import FileFormatError, damaged, require_plausible_dim, require_room
+from polysets.io.reading import (
+    FileFormatError,
+    damaged,
+    require_real_matrix,
+    require_room,
+)
 from polysets.kernels.arrays import Array
+from polysets.kernels.lazy import cached_property
 
 
 class Node(Protocol):
@@ -123,13 +128,8 @@ class Loaded:
     @property
     def matrix(self) -> Array:
         """The real numbers, as floats in two dimensions."""
-        if self._dtype.kind not in "biuf":
-            raise FileFormatError(f"{self.name} must be a matrix of real numbers.")
-        if len(self.shape) != 2:
-            raise FileFormatError(f"{self.name} must be a matrix, but its size is {self.shape}.")
+        require_real_matrix(self.name, self.shape, is_real=self._dtype.kind in "biuf")
         require_room(self.name, 8 * self.size)
-        if not self.size:
-            require_plausible_dim(max(self.shape))
         values = self._value
         if sparse.issparse(values):
             try:

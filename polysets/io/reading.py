@@ -54,6 +54,16 @@ def require_plausible_dim(dim: float, line: int | None = None) -> None:
         )
 
 
+def require_real_matrix(name: str, shape: tuple[int, ...], *, is_real: bool) -> None:
+    """Refuse a variable of a binary file that is anything else."""
+    if not is_real:
+        raise FileFormatError(f"{name} must be a matrix of real numbers.")
+    if len(shape) != 2:
+        raise FileFormatError(f"{name} must be a matrix, but its size is {shape}.")
+    if 0 in shape:
+        require_plausible_dim(max(shape))
+
+
 def has_room(size: float) -> bool:
     """Whether this many bytes may be unpacked."""
     return size <= _BYTES_PER_ITEM * current_limit()

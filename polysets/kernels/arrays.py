@@ -149,6 +149,18 @@ def distinct_rows(rows: Array) -> tuple[Array, Array]:
     return index[is_first], (is_first.cumsum() - 1)[original]
 
 
+def opposite_rows(rows: Array) -> Array:
+    """For each row, the index of the first that is exactly minus it, or -1."""
+    first, place = distinct_rows(np.vstack([rows, -rows]))
+    partner = first[place[len(rows) :]]
+    return np.where(partner < len(rows), partner, -1)
+
+
+def whitening(rows: Array) -> Array:
+    """The triangular T for which `rows @ T` has orthonormal columns."""
+    return np.asarray(np.linalg.inv(np.linalg.qr(rows, mode="r")))
+
+
 def blocks(count: int, width: int) -> Iterator[slice]:
     """Slices of `count` rows, each short enough that a table of `width` columns stays small."""
     step = max(1, _TABLE // max(1, width))

@@ -1,9 +1,16 @@
 """The toolkit's tolerances. Each is relative to the size of the set, axis by axis."""
 
+import sys
 from typing import Final
 
 # Two boundaries closer than this are one. It absorbs data printed to ten digits.
 TOLERANCE: Final = 1e-9
+
+# What builds a set neglects only this share of a tolerance, so the set passes later checks.
+STRICT: Final = 0.1
+
+# This many tolerances are plainly more than the errors of both sides of a comparison.
+PLAINLY: Final = 10
 
 # A solver's answer must meet its optimality conditions to this, in a frame where the set is round.
 CHECK: Final = 1e-10
@@ -30,6 +37,9 @@ CANCELLED: Final = ROUNDING / 10
 
 # What storing a number and one or two operations on it can lose.
 LAST_DIGIT: Final = 1e-15
+
+# The spacing of floats near 1.
+EPS: Final = sys.float_info.epsilon
 
 # However few digits a thin or distant set has, a hull merges nothing coarser than this.
 COARSEST: Final = 1e-3

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -14,6 +13,7 @@ from polysets.errors import ArgumentError
 from polysets.kernels.arrays import Array, frozen, product
 from polysets.kernels.curved.ellipsoids import factor_of, split_factor
 from polysets.kernels.dynamics.loop import joined
+from polysets.kernels.lazy import cached_property
 from polysets.kernels.limits import require_size
 from polysets.noise.algebra import RandomVector, as_loop, as_steps, require_finite
 from polysets.noise.records import RecordedNoise

@@ -10,7 +10,7 @@ from polysets.kernels.curved.ellipsoids import enclose_points, enclose_sum
 from polysets.kernels.curved.inscribed import inscribe
 from polysets.kernels.curved.membership import round_axes
 from polysets.kernels.polyhedra.refinement import refine, spanning_generators, within_distance
-from polysets.kernels.tolerances import ROUNDING
+from polysets.kernels.tolerances import CANCELLED
 from polysets.sets import construction
 from polysets.sets.body import Ball, Body, Polyhedron
 from polysets.sets.combination import terms_of
@@ -81,7 +81,7 @@ def inner_ellipsoid(S: ConvexSet) -> Ellipsoid:
     frame = construction.as_rows(body).region.frame
     center, factor = inscribe(frame.G, frame.h)
     size = np.abs(frame.origin) + row_norms(frame.basis)
-    center = snapped(frame.origin + frame.basis @ center, size, ROUNDING / 10)
+    center = snapped(frame.origin + frame.basis @ center, size, CANCELLED)
     return Ellipsoid._from_factor(frame.basis @ factor, center)
 
 
@@ -92,7 +92,7 @@ def outer_ellipsoid(S: ConvexSet) -> Ellipsoid:
     body = S._body
     if isinstance(body, Polyhedron) and not isinstance(body, Box):
         try:
-            points = body.given.points if isinstance(body, Points) else body.generators.points
+            points = body.spanning.points
         except TooLargeError:
             if isinstance(S, Polytope):
                 raise

@@ -159,6 +159,11 @@ class Polyhedron(Body):
         return self.facets
 
     @property
+    def spanning(self) -> Generators:
+        """Points and rays that include the extreme ones: its own if it was given any."""
+        return self.generators
+
+    @property
     def has_cheap_rows(self) -> bool:
         """Whether listing the facets is cheaper than working around them."""
         return self.dim <= 3

@@ -7,7 +7,7 @@ import numpy as np
 
 from polysets.kernels.arrays import Array, blocks, product, snapped
 from polysets.kernels.lazy import cached_property
-from polysets.kernels.tolerances import FLAT, ROUNDING
+from polysets.kernels.tolerances import CANCELLED, FLAT
 from polysets.sets.body import Ball, Body
 
 
@@ -84,7 +84,7 @@ class Combination(Body):
             points += (found @ matrices.transpose(0, 2, 1)).sum(axis=0)
             for term, k in np.argwhere(np.isinf(gains)):
                 rays[k] = product(matrices[term], found[term, k], FLAT)
-        points = snapped(points, self.magnitude, ROUNDING / 10)
+        points = snapped(points, self.magnitude, CANCELLED)
         return values, np.where(np.isinf(values)[:, None], rays, points)
 
     def _batches(self, directions: Array) -> Iterator[tuple[Body, Array, Array]]:

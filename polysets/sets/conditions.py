@@ -9,7 +9,7 @@ import numpy as np
 from polysets.errors import TooLargeError, UnsupportedError
 from polysets.kernels.arrays import Array, product
 from polysets.kernels.polyhedra.refinement import refine, within_share
-from polysets.kernels.tolerances import ROUNDING
+from polysets.kernels.tolerances import CANCELLED
 from polysets.sets import construction
 from polysets.sets.body import Body
 from polysets.sets.combination import terms_of
@@ -63,7 +63,7 @@ def preimage(body: Body, M: Array, shift: Array) -> Section:
     return Section(
         [
             Condition(
-                product(matrix, M, ROUNDING / 10),
+                product(matrix, M, CANCELLED),
                 construction.image(added, np.eye(base.dim), product(matrix, shift)),
                 base,
             )

@@ -159,5 +159,5 @@ def convex_hull(bodies: Sequence[Polyhedron]) -> Polyhedron:
     dim = bodies[0].dim
     if dim > CHEAP_HULL_DIM and not all(isinstance(body, Points) for body in bodies):
         return projection_of(lifting.convex_hull([body.lifted() for body in bodies], dim), dim)
-    parts = [body.given if isinstance(body, Points) else body.generators for body in bodies]
+    parts = [body.spanning for body in bodies]
     return Points(Generators(*map(np.vstack, zip(*parts, strict=True))))

@@ -14,7 +14,7 @@ from polysets.kernels.limits import share_of_limit
 from polysets.kernels.polyhedra.conversion import Description
 from polysets.kernels.polyhedra.refinement import refine, spanning_generators
 from polysets.kernels.polyhedra.scaling import is_real_offset
-from polysets.kernels.tolerances import FLAT, ROUNDING, TOLERANCE
+from polysets.kernels.tolerances import LEVEL, ROUNDING, TOLERANCE
 from polysets.sets import conditions, construction
 from polysets.sets.body import Ball, Body, Polyhedron
 from polysets.sets.combination import terms_of
@@ -93,7 +93,7 @@ def _lies_in(inner: Body, outer: Body, replacements: int) -> bool | None:
     if isinstance(inner, Polyhedron) and (
         isinstance(inner, Points) or not isinstance(outer, Polyhedron) or inner.dim <= 3
     ):
-        points, rays = inner.given if isinstance(inner, Points) else inner.generators
+        points, rays = inner.spanning
         tester = outer if isinstance(outer, Polyhedron) else conditions.intersection([outer])
         return bool(tester.contains(points).all()) and has_rays(outer, rays)
     if isinstance(outer, Polyhedron):
@@ -202,7 +202,7 @@ def _meets_rows(inner: Body, outer: Polyhedron) -> bool:
         return bool((reach <= b).all())
     terms = np.abs(b) + (np.abs(A) * np.abs(inner.maximize(A)[1])).sum(axis=1)
     # A row through the origin has no size of its own, so rounding over the whole set counts too.
-    rounding = 10 * FLAT * np.abs(A) @ inner.magnitude
+    rounding = LEVEL * np.abs(A) @ inner.magnitude
     capped = np.minimum(rounding, _SHARE_OF_OFFSET * np.abs(b))
     rounding = np.where(is_real_offset(A, b), capped, rounding)
     if rows.is_bounded:
@@ -218,7 +218,7 @@ def _sticks_out(inner: Body, outer: Body) -> bool:
     probes = np.random.default_rng(0).normal(size=(_PROBES * span.dim, span.dim)) @ span.to_round.T
     directions = np.vstack([signed_axes(outer.dim), span.normals, -span.normals, probes])
     slack = 10 * span.tolerance * row_norms(directions @ span.from_round.T)
-    slack += 10 * FLAT * np.abs(directions) @ (inner.magnitude + outer.magnitude)
+    slack += LEVEL * np.abs(directions) @ (inner.magnitude + outer.magnitude)
     return bool((inner.support(directions) > outer.support(directions) + slack).any())
 
 

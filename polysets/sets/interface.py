@@ -24,7 +24,7 @@ from polysets.sets.polytope import Polytope
 from polysets.sets.series import Series
 from polysets.sets.tube import Known, Tube
 
-# A term's smallest ellipsoid may list this share of the size limit. Past it, a box will do.
+# A set's smallest ellipsoid may list this share of the size limit. Past it, a box will do.
 _ENCLOSING_SHARE = 0.05
 
 
@@ -96,6 +96,13 @@ def count_facets(S: ConvexSet) -> int:
     return len(S._body.facets.b)
 
 
+def quick_outer_ellipsoid(S: ConvexSet) -> Ellipsoid | None:
+    """`outer_ellipsoid`, unless that would list many vertices."""
+    with suppress(TooLargeError), share_of_limit(_ENCLOSING_SHARE):
+        return S.outer_ellipsoid()
+    return None
+
+
 def ellipsoids_around(S: ConvexSet) -> tuple[Array, list[Array]]:
     """A centre, and factors of ellipsoids whose sum about it holds the bounded set.
 
@@ -109,8 +116,7 @@ def ellipsoids_around(S: ConvexSet) -> tuple[Array, list[Array]]:
             continue
         term = wrap(base) if isinstance(base, Box) else wrap(base)._image(matrix, None)
         if not isinstance(base, Box):
-            with suppress(TooLargeError), share_of_limit(_ENCLOSING_SHARE):
-                around = term.outer_ellipsoid()
+            if (around := quick_outer_ellipsoid(term)) is not None:
                 center, factors = center + around.center, [*factors, around._factor]
                 continue
             matrix = np.eye(S.dim)

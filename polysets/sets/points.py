@@ -33,6 +33,11 @@ class Points(Polyhedron):
         """The points and the rays."""
         return self.given
 
+    @property
+    def spanning(self) -> Generators:
+        """Those given."""
+        return self.given
+
     @cached_property
     def is_bounded(self) -> bool:
         """Whether there is no ray."""

@@ -250,18 +250,13 @@ class PolyhedralSum(Combination, Polyhedron):
 
     @property
     def _is_small(self) -> bool:
-        counts = (
-            len(base.given.points if isinstance(base, Points) else base.generators.points)
-            for _, base in self._parts
-        )
-        return math.prod(counts) <= _MAX_PAIRS
+        return math.prod(len(base.spanning.points) for _, base in self._parts) <= _MAX_PAIRS
 
     def _summed_generators(self) -> Generators:
         """Points and rays that include the extreme ones."""
-        images = []
+        images, as_given = [], self.dim > 2 and len(self.terms) <= 2
         for matrix, base in self._parts:
-            as_given = isinstance(base, Points) and self.dim > 2 and len(self.terms) <= 2
-            points, rays = base.given if isinstance(base, Points) and as_given else base.generators
+            points, rays = base.spanning if as_given else base.generators
             images.append(Generators(product(points, matrix.T), product(rays, matrix.T, FLAT)))
         rays = np.vstack([image.rays for image in images])
         if self.dim == 2 and len(images) > 1:

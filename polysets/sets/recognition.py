@@ -9,7 +9,7 @@ from polysets.kernels.curved.ball_image import BallImage
 from polysets.kernels.polyhedra.conversion import Description
 from polysets.kernels.polyhedra.refinement import refine
 from polysets.kernels.polyhedra.scaling import balanced_inverse
-from polysets.kernels.tolerances import FLAT
+from polysets.kernels.tolerances import LEVEL
 from polysets.sets import construction
 from polysets.sets.body import Ball, Body, Polyhedron
 from polysets.sets.combination import Term, terms_of
@@ -48,7 +48,7 @@ def polytope_and_ellipsoid(body: Body) -> tuple[Body, Array] | None:
 def corners_of(body: Body) -> Array:
     """Distinct points of a nonempty polyhedron that include its vertices."""
     assert isinstance(body, Polyhedron)
-    points = (body.given if isinstance(body, Points) else body.generators).points
+    points = body.spanning.points
     return np.asarray(points[distinct_rows(points)[0]])
 
 
@@ -65,7 +65,7 @@ def has_rays(body: Body, rays: Array) -> bool:
     opened = construction.combine([term for term in terms if not term.base.is_bounded], offset)
     rows = (opened if isinstance(opened, Polyhedron) else _skeleton(opened)).halfspaces
     A = rows.as_inequalities()[0]
-    return bool((rays @ A.T <= 10 * FLAT * np.abs(rays) @ np.abs(A).T).all())
+    return bool((rays @ A.T <= LEVEL * np.abs(rays) @ np.abs(A).T).all())
 
 
 def _skeleton(body: Body) -> Description:

@@ -216,12 +216,7 @@ def lift_of(body: Body) -> ConeLift:
     if isinstance(body, Combination):
         lifts = [lift_of(base) for _, base in body.terms]
         return cone_lifts.of_sum([matrix for matrix, _ in body.terms], lifts, body.offset)
-    raise infinite_sum()
-
-
-def infinite_sum() -> UnsupportedError:
-    """The error for a set with a series in it, where a finite description is needed."""
-    return UnsupportedError(
+    raise UnsupportedError(
         "A minimal invariant set is an infinite sum, so it has no finite description. Replace it "
         "by outer_minimal_invariant_set or inner_minimal_invariant_set, whichever errs on your "
         "safe side, or by its outer_polytope(error) or inner_polytope(error)."

@@ -6,10 +6,9 @@ import numpy as np
 
 from polysets.errors import NotConvergedError
 from polysets.kernels.arrays import Array, blocks, row_norms, signed_axes, snapped
-from polysets.kernels.dynamics.compensated import EPS
 from polysets.kernels.dynamics.stable import fixed_point, pulled_rows, stable_loop, tail_factor
 from polysets.kernels.lazy import cached_property
-from polysets.kernels.tolerances import FLAT, ROUNDING
+from polysets.kernels.tolerances import CANCELLED, EPS, FLAT
 from polysets.sets.body import Body
 
 # A spectral radius of 0.999995 needs about this many terms.
@@ -72,16 +71,13 @@ class Series(Body):
 
     def support(self, directions: Array) -> Array:
         """The series of the base's support values."""
-        return np.asarray(directions @ self.inner_point + self.reach(directions))
-
-    def reach(self, directions: Array) -> Array:
-        """Support values measured from the inner point."""
-        return self._sum(directions, with_points=False)[0]
+        reach = self._sum(directions, with_points=False)[0]
+        return np.asarray(directions @ self.inner_point + reach)
 
     def maximize(self, directions: Array) -> tuple[Array, Array]:
         """The series of the base's support values, and that of its support points."""
         values, points = self._sum(directions, with_points=True)
-        points = snapped(points + self.inner_point, self.magnitude, ROUNDING / 10)
+        points = snapped(points + self.inner_point, self.magnitude, CANCELLED)
         return values + directions @ self.inner_point, points
 
     @cached_property

@@ -11,7 +11,7 @@ from polysets.arguments import as_matrix, as_positive, as_vector
 from polysets.errors import ArgumentError
 from polysets.kernels.arrays import Array, frozen, nonzero, product
 from polysets.kernels.polyhedra import zonotopes
-from polysets.kernels.tolerances import ROUNDING, TOLERANCE
+from polysets.kernels.tolerances import CANCELLED, TOLERANCE
 from polysets.sets.combination import Term
 from polysets.sets.construction import added
 from polysets.sets.convex_set import ConvexSet
@@ -81,7 +81,7 @@ class Zonotope(ConvexSet):
         return type(self)(np.vstack([rows[np.sort(kept)], box[box.any(axis=1)]]), self.center)
 
     def _mapped(self, M: Array, shift: Array) -> Self:
-        generators = product(self._generators, M.T, ROUNDING / 10)
+        generators = product(self._generators, M.T, CANCELLED)
         return type(self)(generators, added(product(M, self.center), shift))
 
     def _volume(self) -> float:

@@ -12,7 +12,7 @@ from polysets.kernels.curved.cone_lifts import ConeLift
 from polysets.kernels.curved.ellipsoids import split_factor
 from polysets.kernels.curved.reach import ascend, bound_for_sum, farthest
 from polysets.kernels.lazy import cached_property
-from polysets.kernels.tolerances import FLAT, ROUNDING, TOLERANCE
+from polysets.kernels.tolerances import CANCELLED, FLAT, ROUNDING, TOLERANCE
 
 
 class BallImage:
@@ -49,7 +49,7 @@ class BallImage:
     def slack(self) -> float:
         """How far past 1 a radius may be and still count as on the boundary."""
         magnitude = np.abs(self.center) + np.abs(self.factor).sum(axis=1)
-        return TOLERANCE + ROUNDING / 10 * float((magnitude @ np.abs(self.to_ball)).max(initial=0))
+        return TOLERANCE + CANCELLED * float((magnitude @ np.abs(self.to_ball)).max(initial=0))
 
     def holds(self, centers: Array, factor: Array | None = None) -> Array:
         """Which rows lie inside, each with the ellipsoid of `factor` about it."""

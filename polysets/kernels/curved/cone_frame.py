@@ -10,11 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from polysets.kernels.arrays import Array, nonzero, product, row_norms, snapped
+from polysets.kernels.arrays import Array, nonzero, product, row_norms, snapped, whitening
 from polysets.kernels.curved.cone_lifts import ConeLift
+from polysets.kernels.polyhedra.frame import barrier_length
 from polysets.kernels.polyhedra.region import Region
 from polysets.kernels.solvers.second_order import Layout, SecondOrderProgram
-from polysets.kernels.tolerances import ROUNDING, TOLERANCE
+from polysets.kernels.tolerances import CANCELLED, TOLERANCE
 
 # The polyhedron leaves this much room about each cone, so that it never decides a tangency.
 WIDENING = 2.0
@@ -84,7 +85,7 @@ def find_cone_frame(lift: ConeLift) -> ConeFrame | None:
             return None
         cones, free = _touching(cones, multipliers)
         basis = snapped(basis @ free, row_norms(basis)[:, None], _TOUCH / 100)
-    origin = snapped(origin, size, ROUNDING / 10)
+    origin = snapped(origin, size, CANCELLED)
     if not len(cones.sizes):
         return ConeFrame(origin, basis[:, :0], cones.G[:, :0], cones.sizes, around)
     shift, shape, G = _centred(cones, 0 if around.frame.has_rays else _CENTRING_STEPS)
@@ -100,7 +101,7 @@ def _varying(lift: ConeLift, origin: Array, basis: Array, varies: Array) -> _Con
     if not len(b):
         return _Cones(A @ basis, b, lift.sizes, b)
     h = b - A @ origin
-    rounding = ROUNDING / 10 * layout.sums(np.abs(b) + np.abs(A) @ np.abs(origin))
+    rounding = CANCELLED * layout.sums(np.abs(b) + np.abs(A) @ np.abs(origin))
     allowed = TOLERANCE * (np.abs(h[layout.heads]) + layout.sums(np.abs(A) @ row_norms(basis)))
     if (~varies & (lift.sizes > 1) & (layout.margins(h) < -allowed - rounding)).any():
         return None
@@ -147,16 +148,14 @@ def _centred(cones: _Cones, steps: int) -> tuple[Array, Array, Array]:
     center, shape = np.zeros(G.shape[1]), np.eye(G.shape[1])
     for count in range(steps + 1):
         G = _boosted(G, h, layout)
-        inverse = np.linalg.inv(np.linalg.qr(G, mode="r"))
+        inverse = whitening(G)
         G, shape = G @ inverse, shape @ inverse
         step = -G[layout.heads].sum(axis=0)
         if count == steps or step @ step < 1 / 4:
             break
         moves = G @ step
         rates = moves[layout.heads] + np.outer([1, -1], layout.radii(moves))
-        lengths = _STEP_SHARES / rates.max()
-        lengths = np.append(lengths, min(lengths[-1], 1 / (1 + np.sqrt(step @ step))))
-        length = lengths[np.log(1 - np.outer(lengths, rates)).sum(axis=1).argmax()]
+        length = barrier_length(step, rates, _STEP_SHARES)
         center, h = center + length * (shape @ step), ~layout.is_tail - length * moves
     largest = row_norms(G).max()
     return center, shape / largest, G / largest

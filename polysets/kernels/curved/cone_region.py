@@ -10,7 +10,7 @@ from polysets.kernels.curved.cone_frame import ConeFrame, find_cone_frame
 from polysets.kernels.curved.cone_lifts import ConeLift
 from polysets.kernels.polyhedra.span import Span
 from polysets.kernels.solvers.second_order import Layout, SecondOrderProgram
-from polysets.kernels.tolerances import FLAT, ROUNDING
+from polysets.kernels.tolerances import CANCELLED, FLAT
 
 # A point this far past a plane is outside, whatever error the plane's own check let through.
 _CLEARLY = 1e-3
@@ -45,7 +45,7 @@ class ConeRegion:
             k = wanted[block]
             gains[k], y[k], _, _ = self._program.maximize(objectives[k] / norms[k, None])
         values = directions @ self.origin + gains * norms
-        values = snapped(values, np.abs(directions) @ self.magnitude, ROUNDING / 10)
+        values = snapped(values, np.abs(directions) @ self.magnitude, CANCELLED)
         return np.where(escapes, np.inf, values), np.where(escapes[:, None], rays, self._points(y))
 
     def contains(self, points: Array, span: Span) -> Array:
@@ -108,4 +108,4 @@ class ConeRegion:
         if len(self._h):
             y = y / np.maximum(1.0, self._gauges(y @ self.frame.G.T))[:, None]
         size = np.abs(self.origin) + np.maximum(1.0, row_norms(y))[:, None] * self._lengths
-        return snapped(self.origin + y @ self.basis.T, size, ROUNDING / 10)
+        return snapped(self.origin + y @ self.basis.T, size, CANCELLED)

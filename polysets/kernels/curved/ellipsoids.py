@@ -7,22 +7,19 @@ import numpy as np
 from polysets.errors import NotConvergedError
 from polysets.kernels.arrays import Array, Generators, nonzero, row_norms, snapped
 from polysets.kernels.polyhedra.span import find_span
-from polysets.kernels.tolerances import FLAT, ROUNDING
+from polysets.kernels.tolerances import CANCELLED, EPS, FLAT, TINY
 
 # These iterations settle in a few dozen steps. The limit only stops one that never would.
 MAX_STEPS = 200
 
 # An interior-point step aims at this share of the gap, and goes this share of the way to a wall.
-CENTRING, TO_THE_WALL = 0.1, 0.95
+CENTRING, _TO_THE_WALL = 0.1, 0.95
 
 # The gap and the residual at which weights have settled: a few digits above rounding.
 _SETTLED, _BALANCED = 1e-12, 1e-10
 
 # A point this little outside the smallest ellipsoid is taken in by scaling it.
 _NEARLY_INSIDE = 1e-8
-
-# Keeps the weight of a term that is a point above 0, where its square still does not underflow.
-_LEAST_WEIGHT = 1e-150
 
 
 def log_ball_volume(dim: int) -> float:
@@ -34,7 +31,7 @@ def factor_of(shape: Array) -> Array:
     """`L` of full column rank with `L L' = shape`, found on a unit diagonal."""
     root = np.sqrt(np.diag(shape))
     values, vectors = np.linalg.eigh(shape / nonzero(np.outer(root, root)))
-    solid = values > 4 * np.finfo(float).eps * len(values)
+    solid = values > 4 * EPS * len(values)
     return np.asarray(root[:, None] * vectors[:, solid] * np.sqrt(values[solid]))
 
 
@@ -100,14 +97,17 @@ def _design_weights(rows: Array) -> Array:
             break
         target = CENTRING * gap / weights
         step = np.linalg.solve(
-            kernel**2 + np.diag(slack / weights + ROUNDING / 10), levels - 1 + target
+            kernel**2 + np.diag(slack / weights + CANCELLED), levels - 1 + target
         )
-        slack_step = target - slack - slack / weights * step
-        length = TO_THE_WALL / max(
-            TO_THE_WALL, (-step / weights).max(), (-slack_step / slack).max()
-        )
-        weights, slack = weights + length * step, slack + length * slack_step
+        _, weights, slack = interior_step(weights, slack, step, target)
     return np.asarray(weights / weights.sum())
+
+
+def interior_step(y: Array, slack: Array, step: Array, target: Array) -> tuple[float, Array, Array]:
+    """The length of a primal-dual step that keeps weights and slacks positive, and both after."""
+    slack_step = target - slack - slack / y * step
+    length = _TO_THE_WALL / max(_TO_THE_WALL, (-step / y).max(), (-slack_step / slack).max())
+    return length, y + length * step, slack + length * slack_step
 
 
 def enclose_sum(factors: list[Array]) -> Array:
@@ -125,10 +125,8 @@ def enclose_sum(factors: list[Array]) -> Array:
     for _ in range(MAX_STEPS):
         shape = whitened / weights[owner] @ whitened.T
         pulls = np.einsum("ij,ij->j", whitened, np.linalg.solve(shape, whitened))
-        previous, weights = (
-            weights,
-            np.sqrt(np.bincount(owner, pulls, len(factors))) + _LEAST_WEIGHT,
-        )
+        # A term that is a point keeps a weight above 0.
+        previous, weights = weights, np.sqrt(np.bincount(owner, pulls, len(factors))) + TINY
         weights /= weights.sum()
         if np.abs(weights - previous).max() < _SETTLED:
             break

@@ -9,10 +9,10 @@ from __future__ import annotations
 import numpy as np
 
 from polysets.errors import SolverError
-from polysets.kernels.arrays import Array, row_norms, signed_axes
-from polysets.kernels.curved.ellipsoids import CENTRING, MAX_STEPS, TO_THE_WALL
+from polysets.kernels.arrays import Array, row_norms, signed_axes, whitening
+from polysets.kernels.curved.ellipsoids import CENTRING, MAX_STEPS, interior_step
 from polysets.kernels.solvers import lp
-from polysets.kernels.tolerances import CHECK, ROUNDING, TOLERANCE
+from polysets.kernels.tolerances import CANCELLED, CHECK, TOLERANCE
 
 # A wall that touches without holding the ellipsoid back leaves the square root of the gap in the
 # shape. So the steps go on to a gap near rounding.
@@ -59,7 +59,7 @@ def _john(A: Array) -> tuple[Array, Array, Array]:
     center, y = np.zeros(dim), np.ones(count)
     slack = np.ones(count)
     for steps in range(MAX_STEPS + 1):
-        factor = np.linalg.inv(np.linalg.qr(np.sqrt(y)[:, None] * A, mode="r"))
+        factor = whitening(np.sqrt(y)[:, None] * A)
         across = A @ factor
         widths, gap = row_norms(across), y @ slack / count
         room, drift = 1 - A @ center - widths, (y * widths) @ across
@@ -71,12 +71,10 @@ def _john(A: Array) -> tuple[Array, Array, Array]:
         slopes = np.block(
             [
                 [np.zeros((dim, dim)), across.T * widths - (across.T * y) @ narrowing],
-                [across, -narrowing - np.diag(slack / y + ROUNDING / 10)],
+                [across, -narrowing - np.diag(slack / y + CANCELLED)],
             ]
         )
         move, step = np.split(np.linalg.solve(slopes, np.append(-drift, room - target)), [dim])
-        slack_step = target - slack - slack / y * step
-        length = TO_THE_WALL / max(TO_THE_WALL, (-step / y).max(), (-slack_step / slack).max())
+        length, y, slack = interior_step(y, slack, step, target)
         center = center + length * (factor @ move)
-        y, slack = y + length * step, slack + length * slack_step
     return center, factor, y * widths

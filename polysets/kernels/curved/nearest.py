@@ -6,7 +6,7 @@ from polysets.errors import NotConvergedError
 from polysets.kernels.arrays import Array, Oracle, nonzero, row_norms, snapped, unit_rows
 from polysets.kernels.curved.ellipsoids import MAX_STEPS
 from polysets.kernels.solvers.lp import cone_weights
-from polysets.kernels.tolerances import ROUNDING, TOLERANCE
+from polysets.kernels.tolerances import CANCELLED, ROUNDING, TOLERANCE
 
 # A distance is flat at its minimum, so rounding can stall a search at half the digits.
 _STALLED = 1e-7
@@ -30,7 +30,7 @@ def nearest_point(oracle: Oracle, target: Array, start: Array, settle: float = 0
         gap, used = _nearest_in_hull(corral, is_ray)
         corral, is_ray = corral[used], is_ray[used]
         distance, size = float(np.linalg.norm(gap)), row_norms(corral[~is_ray]).max()
-        if distance <= max(settle, ROUNDING / 10 * size):
+        if distance <= max(settle, CANCELLED * size):
             return np.asarray(target + gap)
         stalls, best = (stalls + 1 if distance >= best else 0), min(best, distance)
         direction, value, found = _look(oracle, -gap / distance)
@@ -38,7 +38,7 @@ def nearest_point(oracle: Oracle, target: Array, start: Array, settle: float = 0
             found = found - target
             at_least = max(at_least, -float(direction @ found))
             size = max(size, float(np.linalg.norm(found)))
-        enough = (_STALLED if stalls > _PATIENCE else ROUNDING / 10) * size
+        enough = (_STALLED if stalls > _PATIENCE else CANCELLED) * size
         if 0 < settle < at_least:
             return np.asarray(target + gap)
         if distance - at_least <= enough:

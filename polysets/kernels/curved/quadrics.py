@@ -11,7 +11,7 @@ from polysets.kernels.arrays import Array, product, row_norms, snapped
 from polysets.kernels.curved.cone_frame import WIDENING
 from polysets.kernels.curved.cone_lifts import ConeLift
 from polysets.kernels.polyhedra.frame import find_frame
-from polysets.kernels.tolerances import ROUNDING, TOLERANCE
+from polysets.kernels.tolerances import CANCELLED, TOLERANCE
 
 
 class Quadric(NamedTuple):
@@ -37,14 +37,14 @@ def quadric_of(lift: ConeLift, dim: int) -> Quadric | None:
     if radius > 0:
         turn, triangle = np.linalg.qr(product(A, basis) / radius)
         miss = (b - A @ origin) / radius
-        rounding = ROUNDING / 10 * float((np.abs(b) + np.abs(A) @ np.abs(origin)).max()) / radius
+        rounding = CANCELLED * float((np.abs(b) + np.abs(A) @ np.abs(origin)).max()) / radius
         room = 1 - float(np.linalg.norm(miss - turn @ (turn.T @ miss)))
         if room < -TOLERANCE - rounding:
             return None
         if len(triangle):
             basis = solve_triangular(triangle, basis.T, trans="T").T
         size = np.abs(origin) + row_norms(basis)
-        origin = snapped(origin + basis @ (turn.T @ miss), size, ROUNDING / 10)
+        origin = snapped(origin + basis @ (turn.T @ miss), size, CANCELLED)
         share = np.sqrt(room * (2 - room)) if room > rounding else 0.0
     lines = frame.lines[:dim]
     return Quadric(origin[:dim], share * basis[:dim], lines[:, lines.any(axis=0)])

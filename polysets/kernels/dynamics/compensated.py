@@ -5,8 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from polysets.kernels.arrays import Array
-
-EPS = float(np.finfo(float).eps)
+from polysets.kernels.tolerances import EPS
 
 # Multiplying by this splits a float into two halves whose products are exact (Dekker 1971).
 _SPLITTER = 2.0**27 + 1

@@ -3,7 +3,8 @@
 import numpy as np
 
 from polysets.kernels.arrays import Array
-from polysets.kernels.dynamics.compensated import EPS, sharp_product
+from polysets.kernels.dynamics.compensated import sharp_product
+from polysets.kernels.tolerances import EPS
 
 # Rounding may excuse at most this share of a set's width. Past it, the set is not invariant as it
 # is stored, whatever it was meant to be.
@@ -17,9 +18,10 @@ def sharp_chain(left: Array, middle: Array, right: Array) -> Array:
     return np.asarray(sharp_product(left, high) + left @ low)
 
 
-def drift(A: Array, x: Array) -> Array:
-    """`A x - x`, which cancels near a steady state."""
-    return sharp_product(np.hstack([A, -np.eye(len(A))]), np.concatenate([x, x])[:, None])[:, 0]
+def drift(A: Array, x: Array, push: Array | None = None) -> Array:
+    """`A x - x + push`, which cancels near a steady state."""
+    terms = np.column_stack([A, -np.eye(len(A)), np.zeros(len(A)) if push is None else push])
+    return sharp_product(terms, np.concatenate([x, x, [1.0]])[:, None])[:, 0]
 
 
 def step_rounding(rows: Array, A: Array, magnitude: Array, widths: Array | float) -> Array:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from polysets.kernels.arrays import Array, blocks, distinct_rows, nonzero, unit_rows
+from polysets.kernels.arrays import Array, blocks, nonzero, opposite_rows, unit_rows
 from polysets.kernels.tolerances import FLAT
 
 # Rows count as opposite if they agree to this many digits at length 1.
@@ -14,11 +14,8 @@ _CLEAR = 1e-3
 
 def opposites(rows: Array) -> Array:
     """For each row, the index of one that points the other way, or -1. Each has one partner."""
-    count, unit = len(rows), unit_rows(rows).round(_DIGITS)
-    first, place = distinct_rows(np.vstack([unit, -unit]))
-    partner = first[place[count:]]
-    partner[(partner >= count) | ~rows.any(axis=1)] = -1
-    return np.where(partner[partner] == np.arange(count), partner, -1)
+    partner = np.where(rows.any(axis=1), opposite_rows(unit_rows(rows).round(_DIGITS)), -1)
+    return np.where(partner[partner] == np.arange(len(rows)), partner, -1)
 
 
 def slab_bound(rows: Array, below: Array, above: Array, directions: Array) -> Array:

@@ -4,8 +4,10 @@ import numpy as np
 
 from polysets.errors import NoInvariantSetError, NotConvergedError, SolverError
 from polysets.kernels.arrays import Array, nonzero, product, row_norms
-from polysets.kernels.dynamics.compensated import EPS, refined, sharp_product
+from polysets.kernels.dynamics.compensated import refined
 from polysets.kernels.dynamics.loop import MAX_SQUARINGS, Loop, joined, powers_of_two, suited
+from polysets.kernels.dynamics.similarity import drift
+from polysets.kernels.tolerances import EPS
 
 # Past this, a spectral radius is called unstable in a message, and not marginal.
 _PLAINLY_UNSTABLE = 1 + 1e-6
@@ -22,9 +24,9 @@ def spectral_radius(A: Array) -> float:
     return suited(A).radius
 
 
-def require_stable(A: Array) -> float:
-    """The spectral radius, if it is below 1."""
-    return stable_loop(A).radius
+def require_stable(A: Array) -> None:
+    """Refuse a spectral radius that is not below 1."""
+    stable_loop(A)
 
 
 def stable_loop(A: Array, sizes: Array | None = None) -> Loop:
@@ -46,13 +48,11 @@ def fixed_point(A: Array, push: Array) -> Array:
     if not push.any():
         return np.zeros(len(A))
     loop = suited(A, np.abs(push))
-    terms = np.column_stack([A, -np.eye(len(A)), push])
     gain = np.linalg.inv(np.eye(len(loop.A)) - loop.A)
     units = powers_of_two(nonzero(row_norms(loop.basis)))[:, None]
 
     def correction(scaled: Array) -> Array:
-        x = scaled * units
-        residual = sharp_product(terms, np.vstack([x, x, [[1.0]]]))
+        residual = drift(A, (scaled * units)[:, 0], push)[:, None]
         return np.asarray(loop.basis @ (gain @ loop.columns(residual)) / units)
 
     found = refined(np.zeros((len(A), 1)), correction)

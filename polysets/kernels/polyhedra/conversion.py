@@ -91,7 +91,7 @@ def describe(
         normals = to_generators(polar, engine).points
         normals = normals[row_norms(normals) > _RAY_DEPTH * TOLERANCE]
         offsets = largest_products(normals, span.points)[0]
-        extreme = _extreme_by_polar(generators, span, polar)
+        extreme = _extreme_by_polar(generators, polar)
     else:
         normals, offsets, corners = convex_hull(span.points, span.tolerance, engine)
         extreme = tidy(points[corners], generators.rays, generators.rays)
@@ -127,7 +127,7 @@ def extreme_generators(generators: Generators) -> Generators:
     if not span.dim:
         return Generators.of(generators.points[:1])
     if len(generators.rays) or span.dim > QUICK_DIM:
-        return _extreme_by_polar(generators, span, _polar(span))
+        return _extreme_by_polar(generators, _polar(span))
     corners = convex_hull(span.points, span.tolerance).corners
     return tidy(generators.points[corners], generators.rays, generators.rays)
 
@@ -143,7 +143,7 @@ def _polar(span: Span) -> Region:
     return polar
 
 
-def _extreme_by_polar(generators: Generators, span: Span, polar: Region) -> Generators:
+def _extreme_by_polar(generators: Generators, polar: Region) -> Generators:
     """The extreme generators are the polar's facets, and its equalities are the lines."""
     points, rays = generators
     count, needed = len(points), facet_rows(polar)

@@ -19,6 +19,7 @@ from polysets.kernels.arrays import (
     signed_axes,
     snapped,
     unit_rows,
+    whitening,
 )
 from polysets.kernels.polyhedra.scaling import axis_units, widened
 from polysets.kernels.solvers import lp
@@ -244,7 +245,7 @@ def _round_off(
     has_rays = bool((G @ lp.steepest_ray(G, outward)).min() < -CHECK)
     polar = (A[rows] @ basis) / (b[rows] - A[rows] @ origin)[:, None]
     centred = None if has_rays else _analytic_center(polar, gentle=False)
-    shift, shape = centred or (np.zeros(rank), np.linalg.inv(np.linalg.qr(polar, mode="r")))
+    shift, shape = centred or (np.zeros(rank), whitening(polar))
     origin = origin + basis @ shift
     return _assemble(A, b, rows, origin, basis @ shape, lines, equalities, has_rays=has_rays)
 
@@ -263,7 +264,7 @@ def _analytic_center(polar: Array, *, gentle: bool) -> tuple[Array, Array] | Non
             if gentle:
                 inverse = np.linalg.inv(np.linalg.cholesky(rows.T @ rows).T)
             else:
-                inverse = np.linalg.inv(np.linalg.qr(rows, mode="r"))
+                inverse = whitening(rows)
         except np.linalg.LinAlgError:
             return None
         rows, shape = rows @ inverse, shape @ inverse
@@ -275,16 +276,23 @@ def _analytic_center(polar: Array, *, gentle: bool) -> tuple[Array, Array] | Non
             return center, shape
         if rates.max() <= (1 / _GENTLE_REACH if gentle else 0.0):
             return None
-        lengths = _STEP_SHARES / rates.max()
-        lengths = np.append(lengths, min(lengths[-1], 1 / (1 + np.sqrt(step @ step))))
-        best = np.log(1 - lengths[:, None] * rates).sum(axis=1).argmax()
-        center = center + lengths[best] * (shape @ step)
+        center = center + barrier_length(step, rates, _STEP_SHARES) * (shape @ step)
         # The rows are made afresh: on the way to a bound of 1e20, updates would blow up rounding.
         slacks = 1 - polar @ center
         if slacks.min() <= 0:
             return None if gentle else (center, shape)
         rows = polar @ shape / slacks[:, None]
     return None
+
+
+def barrier_length(step: Array, rates: Array, shares: Array) -> float:
+    """How far to follow a Newton step that uses up the slacks at these rates.
+
+    That is the best of these shares of the way to the boundary, and of the damped step.
+    """
+    lengths = shares / rates.max()
+    lengths = np.append(lengths, min(lengths[-1], 1 / (1 + np.sqrt(step @ step))))
+    return float(lengths[np.log(1 - np.outer(lengths, rates)).sum(axis=1).argmax()])
 
 
 def _assemble(

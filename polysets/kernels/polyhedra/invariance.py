@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import suppress
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -24,6 +23,7 @@ from polysets.kernels.arrays import (
 from polysets.kernels.dynamics.compensated import sharp_product
 from polysets.kernels.dynamics.loop import suited
 from polysets.kernels.dynamics.similarity import drift, sharp_chain, step_rounding
+from polysets.kernels.lazy import cached_property
 from polysets.kernels.polyhedra.region import Region
 from polysets.kernels.solvers import lp
 from polysets.kernels.tolerances import FLAT, TOLERANCE

@@ -6,7 +6,7 @@ it. It is kept only on a point that meets every other row and breaks this one.
 
 import numpy as np
 
-from polysets.kernels.arrays import Array, Halfspaces, blocks, distinct_rows
+from polysets.kernels.arrays import Array, Halfspaces, blocks, opposite_rows
 from polysets.kernels.polyhedra import screening
 from polysets.kernels.polyhedra.hull import QUICK_DIM
 from polysets.kernels.polyhedra.planar import polygon_order
@@ -101,9 +101,8 @@ def _mirror_images(region: Region) -> Array | None:
     A, b, _, b_eq = region.system
     if len(b) < _WORTH_PAIRING or len(b_eq) or len(region.frame.rows) < len(b) or b.min() <= 0:
         return None
-    polar = A / b[:, None]
-    first, place = distinct_rows(np.vstack([polar, -polar]))
-    return None if first.max() >= len(b) else np.asarray(first[place[len(b) :]])
+    twins = opposite_rows(A / b[:, None])
+    return None if twins.min() < 0 else twins
 
 
 def _excess(region: Region, keep: Array, rows: Array) -> tuple[Array, Array, list[Array]]:

@@ -24,6 +24,7 @@ from polysets.kernels.tolerances import (
     LEVEL,
     REAL_SIZE,
     ROUNDING,
+    STRICT,
     TOLERANCE,
 )
 
@@ -41,9 +42,6 @@ _THIN_SLACK = 1e-4
 
 # Rounding in a row's value on a thin set: the frame adds its own to that of the products.
 _THIN_ROUNDING = 10 * ROUNDING
-
-# Rows cut at this share of the usual tolerance, so a set that no row cuts passes later checks.
-_STRICT = 0.1
 
 
 class Corner(NamedTuple):
@@ -184,7 +182,7 @@ class Region:
         """Which of these rows exclude a part of the set."""
         values, points = self.maximize(A)
         terms = np.abs(b) + np.einsum("ij,ij->i", np.abs(A), np.abs(points))
-        return np.asarray(values - b > _STRICT * self.tolerance(A, terms))
+        return np.asarray(values - b > STRICT * self.tolerance(A, terms))
 
     def _solve(self, directions: Array) -> tuple[Array, Array, Array]:
         frame = self.frame

@@ -16,8 +16,9 @@ import numpy as np
 from polysets.errors import SolverError
 from polysets.kernels.arrays import Array, blocks, largest_products, signed_axes
 from polysets.kernels.lazy import cached_property
+from polysets.kernels.solvers.active_set import FAR
 from polysets.kernels.solvers.cone import CONE_CHECK, Cone, ConeSolution, ConeSolver, first_checked
-from polysets.kernels.tolerances import ROUNDING
+from polysets.kernels.tolerances import CANCELLED, ROUNDING
 
 # An answer of Newton's method with a larger error has not converged, and Clarabel is asked in full.
 _SHARP = 10 * ROUNDING
@@ -40,9 +41,6 @@ _NEARBY, _FIRST_BATCH = 0.95, 24
 
 # With more plain rows per variable, a working set for each objective beats one large program.
 _MANY_ROWS, _MAX_ROUNDS = 500, 60
-
-# A box this large keeps a working set bounded. An answer that rests on it fails the check.
-_FAR = 1e4
 
 # Newton's method stops at this residual, which is all rounding.
 _CONVERGED = ROUNDING / 50
@@ -148,8 +146,9 @@ class SecondOrderProgram:
         rows, curved = np.argsort(-G @ c)[:dim], np.arange(self._plain, len(self._h))
         for _ in range(_MAX_ROUNDS):
             kept = np.concatenate([rows, curved])
+            # A box keeps the working set bounded. An answer that rests on it fails the check.
             y, z = SecondOrderProgram(
-                np.vstack([self._G[kept], signed_axes(dim) / _FAR]),
+                np.vstack([self._G[kept], signed_axes(dim) / FAR]),
                 np.append(self._h[kept], np.ones(2 * dim)),
                 np.concatenate([np.ones_like(rows), self._curved, np.ones(2 * dim, dtype=int)]),
             ).maximize(c[None])[1:3]
@@ -221,7 +220,7 @@ class SecondOrderProgram:
             whole = np.zeros((len(live), len(self._h)))
             np.put_along_axis(whole, rows[live], z, axis=1)
             found = self._errors(C[live], y, whole)
-            better = found <= np.maximum(errors[live], ROUNDING / 10)
+            better = found <= np.maximum(errors[live], CANCELLED)
             k = live[better]
             best_y[k], best_z[k], errors[k] = y[better], whole[better], found[better]
 
