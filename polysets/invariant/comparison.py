@@ -26,7 +26,14 @@ _T = TypeVar("_T")
 
 # A table should come at once, so each entry may use only this share of the size limit.
 _SHARE = 0.1
+# More columns would not fit a screen.
 _MAX_MARGIN_COLUMNS = 8
+
+# The area between two sets is shaded this faintly, so that the outlines stand out.
+_SHADE = 0.25
+
+# Sets are ordered by their mean support in this many directions, which tells nested ones apart.
+_DIRECTIONS = 256
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -63,7 +70,7 @@ class Comparison:
             color = f"C{list(shown).index(name)}"
             ax = plotting.plot(shown[name], ax, color=color, fill=False, label=name)
             if smaller is not None:
-                plotting.plot_between(shown[name], shown[smaller], ax, color=color, alpha=0.25)
+                plotting.plot_between(shown[name], shown[smaller], ax, color=color, alpha=_SHADE)
         assert ax is not None
         ax.legend()
         return ax
@@ -171,7 +178,7 @@ def _excess(margins: Array, reference: Array) -> float | None:
 
 def _rough_size(S: ConvexSet) -> float:
     """The perimeter with both axes at unit weight: larger for any set that holds another."""
-    angles = np.linspace(0, 2 * np.pi, 256, endpoint=False)
+    angles = np.linspace(0, 2 * np.pi, _DIRECTIONS, endpoint=False)
     return float(S.support(np.column_stack([np.cos(angles), np.sin(angles)])).mean())
 
 

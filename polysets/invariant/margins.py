@@ -18,8 +18,9 @@ from polysets.noise.records import RecordedNoise
 # The table of margins is refused past this many steps, which is a spectral radius of about this.
 _MAX_STEPS, _MAX_RADIUS = 2_000_000, 0.99998
 
-# Steps are taken in blocks of at most this many entries.
-_BLOCK = 2**18
+# Steps are taken in blocks of at most this many entries, and of at least this many steps. A block
+# adds this share of the steps so far, so the table overshoots its end by little.
+_BLOCK, _FEWEST_STEPS, _GROWTH = 2**18, 16, 0.25
 
 
 def probabilistic_margins(
@@ -113,7 +114,7 @@ def _moments_for_all_time(A: Array, noise: Noise, F: Array) -> tuple[Array, Arra
     negligible = FLAT * (np.abs(settled) + limit + rounding)
     pushes, gains, steps = [np.zeros((1, len(F)))], [np.zeros((1, len(F)))], 0
     while steps < _MAX_STEPS and loop.radius < _MAX_RADIUS:
-        count = max(16, min(steps // 4, _BLOCK // pulled.size))
+        count = max(_FEWEST_STEPS, min(int(_GROWTH * steps), _BLOCK // pulled.size))
         block = pulled_rows(pulled, loop.A, count + 1)
         pushes.append(block[:-1] @ push[:, 0])
         gains.append(((block[:-1] @ factor) ** 2).sum(axis=2))

@@ -32,6 +32,9 @@ _LRS_STOP = re.compile(
 
 _SHIFT = re.compile(r"^\* row (\d{1,18}) is written times 2\^(-?\d{1,4})$", re.MULTILINE)
 
+# A word this like a keyword is taken for a misspelling of it, and not for a title.
+_MISSPELT = 0.8
+
 
 class Line(NamedTuple):
     """The words of a line that is neither blank nor a comment."""
@@ -250,7 +253,7 @@ def _refuse_lost_meaning(line: Line) -> None:
     elif re.search(r" linearity \d", " ".join(line.words).lower()):
         cause = "linearity must start a line of its own. If this is a comment, start it with *."
     elif all(cdd_numbers.DECIMAL.fullmatch(word) for word in line.words[1:] or ["none"]) and (
-        difflib.get_close_matches(line.keyword[:20], _LINEARITY[:2], cutoff=0.8)
+        difflib.get_close_matches(line.keyword[:20], _LINEARITY[:2], cutoff=_MISSPELT)
     ):
         cause = f"{line.words[0]!r:.40} is no keyword. Write 'linearity', or start the line with *."
     else:

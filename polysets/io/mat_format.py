@@ -10,9 +10,8 @@ import numpy as np
 from polysets.arguments import as_array, as_vector
 from polysets.errors import ArgumentError
 from polysets.io.mat_objects import Node
-from polysets.io.reading import FileFormatError
+from polysets.io.reading import FileFormatError, has_room
 from polysets.kernels.arrays import Array, largest_products
-from polysets.kernels.limits import current_limit
 from polysets.sets import interface
 from polysets.sets.polytope import Polytope
 
@@ -91,7 +90,7 @@ def _polytope(scope: Scope) -> Polytope:
     blocks = [] if rows is None else [rows]
     for name, bound in bounds.items():
         sign = 1.0 if name == "ub" else -1.0
-        if len(bound) ** 2 > 100 * current_limit():
+        if not has_room(len(bound) ** 2):
             raise FileFormatError(f"{name} has {len(bound)} entries, too many for rows of bounds.")
         blocks.append(sign * np.column_stack([np.eye(len(bound)), bound]) + 0.0)
     dims = sorted({M.shape[1] - 1 for M in (*blocks, equalities) if M is not None})

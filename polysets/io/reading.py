@@ -18,6 +18,9 @@ _MARKS = (
 # A variable of a binary file may unpack to this many bytes for each unit of the size limit.
 _BYTES_PER_ITEM = 100
 
+# A dimension with no data behind it may be this share of the limit, as its square is allocated.
+_DIM_SHARE = 0.01
+
 
 class FileFormatError(ArgumentError):
     """A file does not hold a set in its format. `line` counts from 1, and is None if binary."""
@@ -45,7 +48,7 @@ def decoded(data: bytes) -> str:
 
 def require_plausible_dim(dim: float, line: int | None = None) -> None:
     """Refuse a huge dimension that a file declares with no row of numbers to show for it."""
-    limit = current_limit() / 100
+    limit = _DIM_SHARE * current_limit()
     if dim > limit:
         raise FileFormatError(
             f"The dimension is given as {dim:.6g} with no data of that size, past the limit of "

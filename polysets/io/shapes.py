@@ -9,6 +9,7 @@ import numpy as np
 from polysets.errors import ArgumentError
 from polysets.kernels.arrays import Generators
 from polysets.kernels.polyhedra.span import Span, find_span
+from polysets.kernels.tolerances import PLAINLY
 from polysets.sets.algebra import as_polytope
 from polysets.sets.convex_set import ConvexSet
 from polysets.sets.polytope import Polytope
@@ -78,5 +79,5 @@ def _fills_its_hull(parts: list[Any], span: Span) -> bool:
     polygons = shapely.transform(polygons, lambda xy: (xy - span.center) @ span.to_round)
     if not len(polygons) or not shapely.is_valid(polygons).all():
         return False
-    core = shapely.multipoints(span.points * (1 - 10 * span.tolerance)).convex_hull
+    core = shapely.multipoints(span.points * (1 - PLAINLY * span.tolerance)).convex_hull
     return bool(shapely.union_all(polygons).covers(core))

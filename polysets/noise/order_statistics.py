@@ -24,6 +24,9 @@ _WEIGHING = 3
 # Fewer records than this say less about the faces' sizes than the model alone does.
 _FEWEST_TO_WEIGH = 3
 
+# At most this share of the records is set aside, so that a few still leave enough to rank.
+_MOST_SET_ASIDE = 0.25
+
 
 def recorded_margins(
     A: Array,
@@ -51,7 +54,8 @@ def recorded_margins(
         center, scale = np.zeros((steps, len(F))), np.ones((steps, len(F)))
     else:
         # The score is the worst scaled face. Records that chose the scales cannot also be ranked.
-        count = min(spare, int(_WEIGHING * math.sqrt(len(records))), len(records) // 4)
+        wanted = min(_WEIGHING * math.sqrt(len(records)), _MOST_SET_ASIDE * len(records))
+        count = min(spare, int(wanted))
         count = count if count >= _FEWEST_TO_WEIGH else 0
         chosen = np.linspace(0, len(records), count, endpoint=False).astype(int)
         center, scale = _weights(A, records[chosen], F)

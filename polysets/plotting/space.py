@@ -24,6 +24,9 @@ _LIGHT = unit_rows(np.array([[0.2, -0.6, 0.8]]))[0]
 # A face that the light only grazes is this bright.
 _AMBIENT = 0.75
 
+# A corner this near a wall of the cut lies on it. One on the view's own wall is ten times farther.
+_ON_WALL = _OVERHANG / 10
+
 
 class Mesh(NamedTuple):
     """Faces as cycles of corners, their brightness, which of them are cuts, and the true edges."""
@@ -161,7 +164,7 @@ def _mesh(points: Array, window: Array) -> Mesh:
         brightness = (
             _AMBIENT + (1 - _AMBIENT) * unit_rows(hull.normals @ span.to_round.T * size) @ _LIGHT
         )
-    on_wall = (np.abs(points[:, None] - window) <= _OVERHANG / 10 * size).reshape(-1, 6)
+    on_wall = (np.abs(points[:, None] - window) <= _ON_WALL * size).reshape(-1, 6)
     pairs = np.vstack([np.column_stack([cycle, following(cycle)]) for cycle in cycles])
     pairs = np.unique(np.sort(pairs, axis=1), axis=0)
     return Mesh(

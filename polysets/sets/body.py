@@ -27,6 +27,12 @@ from polysets.kernels.polyhedra.refinement import spanning_generators
 from polysets.kernels.polyhedra.region import Region
 from polysets.kernels.polyhedra.span import Span, find_span
 
+# A support value takes about this many operations for each number that defines a body.
+EFFORT_PER_ENTRY = 10
+
+# This many support points for each dimension, and their opposites, seldom lie in one face.
+_PROBES = 4
+
 
 class Body(ABC):
     """A closed convex set that can maximise linear functions."""
@@ -51,7 +57,10 @@ class Body(ABC):
     def effort(self) -> float:
         """A rough count of the operations behind one support value."""
         parts = self.definition
-        return sum(part.effort if isinstance(part, Body) else 10 * part.size for part in parts)
+        return sum(
+            part.effort if isinstance(part, Body) else EFFORT_PER_ENTRY * part.size
+            for part in parts
+        )
 
     @property
     def is_empty(self) -> bool:
@@ -72,7 +81,7 @@ class Body(ABC):
     def inner_point(self) -> Array:
         """A point in the relative interior of a bounded set: the centre, if it is symmetric."""
         spanning, span = spanning_generators(self.maximize, self.magnitude)
-        probes = np.random.default_rng(0).normal(size=(4 * span.dim + 1, span.dim))
+        probes = np.random.default_rng(0).normal(size=(_PROBES * span.dim + 1, span.dim))
         probes = probes @ span.to_round.T
         points = self.maximize(np.vstack([probes, -probes]))[1]
         if find_span(Generators.of(points), self.magnitude).dim < span.dim:

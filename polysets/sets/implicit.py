@@ -38,6 +38,9 @@ _MAX_DRAWS, _MAX_TESTS = 200_000, 500
 # The share of the size limit for a polytope near a curved set: up to three dimensions, and above.
 _FEW_DIMS_SHARE, _MANY_DIMS_SHARE = 0.3, 0.03
 
+# A batch has this many more draws than points are missing, so the last few need no round each.
+_SPARE_DRAWS = 10
+
 
 class ImplicitSet(ConvexSet):
     """A curved set with no closed form, such as a polytope plus an ellipsoid, or cut by one.
@@ -90,7 +93,7 @@ class ImplicitSet(ConvexSet):
         limits = body.support(screens) if len(screens) else np.zeros(0)
         kept, drawn, tested = np.zeros((0, self.dim)), 0, 0
         while len(kept) < count:
-            batch = (count - len(kept) + 10) * min(1 + drawn // (tested + 1), _MAX_TESTS)
+            batch = (count - len(kept) + _SPARE_DRAWS) * min(1 + drawn // (tested + 1), _MAX_TESTS)
             points = draw(batch, rng)
             points = points[satisfies(screens, limits, points)]
             drawn, tested = drawn + batch, tested + len(points)

@@ -14,7 +14,7 @@ from polysets.kernels.limits import share_of_limit
 from polysets.kernels.polyhedra.conversion import Description
 from polysets.kernels.polyhedra.refinement import refine, spanning_generators
 from polysets.kernels.polyhedra.scaling import is_real_offset
-from polysets.kernels.tolerances import LEVEL, ROUNDING, TOLERANCE
+from polysets.kernels.tolerances import LEVEL, PLAINLY, ROUNDING, TOLERANCE
 from polysets.sets import conditions, construction
 from polysets.sets.body import Ball, Body, Polyhedron
 from polysets.sets.combination import terms_of
@@ -185,7 +185,11 @@ def _factored(matrix: Array, M: Array, units: Array) -> Array | None:
     wanted, given = matrix * nonzero(units), M * nonzero(units)
     sizes = nonzero(row_norms(given))
     C = product(wanted, np.linalg.pinv(given / sizes[:, None])) / sizes
-    return C if (row_norms(C @ given - wanted) <= 10 * ROUNDING * row_norms(wanted)).all() else None
+    return (
+        C
+        if (row_norms(C @ given - wanted) <= PLAINLY * ROUNDING * row_norms(wanted)).all()
+        else None
+    )
 
 
 def _is_long_sum(body: Polyhedron) -> bool:
@@ -217,7 +221,7 @@ def _sticks_out(inner: Body, outer: Body) -> bool:
     span = spanning_generators(outer.maximize, outer.magnitude)[1]
     probes = np.random.default_rng(0).normal(size=(_PROBES * span.dim, span.dim)) @ span.to_round.T
     directions = np.vstack([signed_axes(outer.dim), span.normals, -span.normals, probes])
-    slack = 10 * span.tolerance * row_norms(directions @ span.from_round.T)
+    slack = PLAINLY * span.tolerance * row_norms(directions @ span.from_round.T)
     slack += LEVEL * np.abs(directions) @ (inner.magnitude + outer.magnitude)
     return bool((inner.support(directions) > outer.support(directions) + slack).any())
 
@@ -239,7 +243,7 @@ def _fits_a_polytope_between(inner: Body, outer: Body) -> bool | None:
         nonlocal refuted
         A, b, _, _ = hull.halfspaces
         reach = inner.support(A)
-        slack = 10 * TOLERANCE * row_norms(A @ hull.span.from_round.T)
+        slack = PLAINLY * TOLERANCE * row_norms(A @ hull.span.from_round.T)
         crosses = reach > b + slack
         if crosses.any():
             refuted |= bool((reach[crosses] > outer.support(A[crosses]) + slack[crosses]).any())

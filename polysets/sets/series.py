@@ -9,7 +9,7 @@ from polysets.kernels.arrays import Array, blocks, row_norms, signed_axes, snapp
 from polysets.kernels.dynamics.stable import fixed_point, pulled_rows, stable_loop, tail_factor
 from polysets.kernels.lazy import cached_property
 from polysets.kernels.tolerances import CANCELLED, EPS, FLAT
-from polysets.sets.body import Body
+from polysets.sets.body import EFFORT_PER_ENTRY, Body
 
 # A spectral radius of 0.999995 needs about this many terms.
 MAX_TERMS = 5_000_000
@@ -17,8 +17,14 @@ MAX_TERMS = 5_000_000
 # Along a direction in which the set is flat, the sum ends when its tail has shrunk to this share.
 _VANISHED = 1e-20
 
-# The powers that are kept at hand: at most this many, with at most this many entries.
-_MAX_POWERS, _MAX_ENTRIES = 1024, 2**18
+# The powers that are kept at hand number between these two, as this many entries allow.
+_MIN_POWERS, _MAX_POWERS, _MAX_ENTRIES = 4, 1024, 2**18
+
+# The estimate of the terms takes a deadbeat loop for one of this radius.
+_LEAST_RADIUS = 0.01
+
+# Transients can outlast that estimate. So a few more powers are kept, and a sum may go this far.
+_SPARE_POWERS, _LAST_TERM = 8, 4 * MAX_TERMS
 
 
 class Series(Body):
@@ -36,7 +42,7 @@ class Series(Body):
         self._half_widths = np.abs(reach).reshape(2, -1).max(axis=0)
         self._loop = stable_loop(A, self._half_widths)
         radius = self._loop.radius
-        self._terms = math.log(FLAT) / math.log(max(radius, 0.01)) + self.dim
+        self._terms = math.log(FLAT) / math.log(max(radius, _LEAST_RADIUS)) + self.dim
         if self._terms > MAX_TERMS:
             raise NotConvergedError(
                 f"At spectral radius {radius:.9g} the minimal set needs about {self._terms:.2g} "
@@ -51,7 +57,7 @@ class Series(Body):
     @property
     def effort(self) -> float:
         """The base's, once per term."""
-        return self._terms * (self.A.size + self.base.effort / 10)
+        return self._terms * (self.A.size + self.base.effort / EFFORT_PER_ENTRY)
 
     @cached_property
     def is_bounded(self) -> bool:
@@ -91,7 +97,8 @@ class Series(Body):
     def _powers(self) -> tuple[Array, Array]:
         """The first powers, as maps from x to the loop's coordinates, and the next power."""
         A = self._loop.A
-        count = int(min(self._terms + 8, _MAX_POWERS, max(4, _MAX_ENTRIES // self.A.size)))
+        affordable = max(_MIN_POWERS, _MAX_ENTRIES // self.A.size)
+        count = int(min(self._terms + _SPARE_POWERS, _MAX_POWERS, affordable))
         powers = pulled_rows(np.eye(len(A)), A, count + 1)
         return powers[:-1] @ self._loop.inverse, powers[-1]
 
@@ -110,7 +117,7 @@ class Series(Body):
         rows, carry = np.arange(len(pulled)), np.eye(len(stride))
         floor = _VANISHED * row_norms(pulled @ self._tail)
         outward = 1 + FLAT + EPS / (1 - self._loop.radius)
-        for _ in range(0, 4 * MAX_TERMS, len(powers)):
+        for _ in range(0, _LAST_TERM, len(powers)):
             steps = (pulled @ powers).reshape(-1, self.dim)
             if points is None:
                 gains = self.base.support(steps)
@@ -128,6 +135,6 @@ class Series(Body):
             if not len(rows):
                 return
         raise NotConvergedError(
-            f"The minimal set's series had not settled after {4 * MAX_TERMS} terms: "
+            f"The minimal set's series had not settled after {_LAST_TERM} terms: "
             f"its tail may still add {tail.max():.3g}."
         )

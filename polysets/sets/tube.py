@@ -18,6 +18,9 @@ from polysets.kernels.tolerances import FLAT
 from polysets.sets.body import Body
 from polysets.sets.inequalities import Unpruned
 
+# A tube has some hundreds of rows for each of its known directions.
+_EFFORT_PER_KNOWN = 1000.0
+
 
 class Known(NamedTuple):
     """What is known of an invariant set of `x+ - center = A (x - center) + w`, for w in `pushes`.
@@ -49,8 +52,8 @@ class Tube(Unpruned):
 
     @property
     def effort(self) -> float:
-        """That of a linear program over some hundreds of rows for each direction."""
-        return 1000.0 * self._known.directions.size
+        """That of a linear program over its rows, which are not made for this."""
+        return _EFFORT_PER_KNOWN * self._known.directions.size
 
     @property
     def is_empty(self) -> bool:

@@ -12,7 +12,7 @@ from polysets.kernels.curved.cone_lifts import ConeLift
 from polysets.kernels.curved.ellipsoids import split_factor
 from polysets.kernels.curved.reach import ascend, bound_for_sum, farthest
 from polysets.kernels.lazy import cached_property
-from polysets.kernels.tolerances import CANCELLED, FLAT, ROUNDING, TOLERANCE
+from polysets.kernels.tolerances import CANCELLED, FLAT, ROUNDING, STRICT, TOLERANCE
 
 
 class BallImage:
@@ -41,7 +41,7 @@ class BallImage:
             round_factor = np.sqrt(ratios).sum() * largest.to_ball.T @ M
             misfit = round_factor @ round_factor.T - ratio * np.eye(len(round_factor))
             across = product(largest.normals, M, FLAT)
-            if across.any() or np.abs(misfit).max(initial=0.0) > TOLERANCE / 10 * ratio:
+            if across.any() or np.abs(misfit).max(initial=0.0) > STRICT * TOLERANCE * ratio:
                 return None
         return largest
 

@@ -15,7 +15,7 @@ from polysets.kernels.curved.cone_lifts import ConeLift
 from polysets.kernels.polyhedra.frame import barrier_length
 from polysets.kernels.polyhedra.region import Region
 from polysets.kernels.solvers.second_order import Layout, SecondOrderProgram
-from polysets.kernels.tolerances import CANCELLED, TOLERANCE
+from polysets.kernels.tolerances import CANCELLED, STRICT, TOLERANCE
 
 # The polyhedron leaves this much room about each cone, so that it never decides a tangency.
 WIDENING = 2.0
@@ -31,6 +31,12 @@ _CENTRING_STEPS = 30
 
 # A centring step takes the best of these shares of the way to the boundary.
 _STEP_SHARES = np.linspace(0.1, 0.9, 9)
+
+# A squared Newton step below this is well inside the range where the barrier's shape fits the set.
+_CENTRED = 0.25
+
+# An entry of a move along touching boundaries that is below this share is the error of its zero.
+_STRAY = _TOUCH / 100
 
 
 class ConeFrame(NamedTuple):
@@ -81,10 +87,10 @@ def find_cone_frame(lift: ConeLift) -> ConeFrame | None:
         rounding = float(multipliers[layout.heads] @ cones.rounding)
         if layout.margins(cones.h).min() > rounding:
             break
-        if not attempt and depth < -TOLERANCE / 10 - rounding:
+        if not attempt and depth < -STRICT * TOLERANCE - rounding:
             return None
         cones, free = _touching(cones, multipliers)
-        basis = snapped(basis @ free, row_norms(basis)[:, None], _TOUCH / 100)
+        basis = snapped(basis @ free, row_norms(basis)[:, None], _STRAY)
     origin = snapped(origin, size, CANCELLED)
     if not len(cones.sizes):
         return ConeFrame(origin, basis[:, :0], cones.G[:, :0], cones.sizes, around)
@@ -151,7 +157,7 @@ def _centred(cones: _Cones, steps: int) -> tuple[Array, Array, Array]:
         inverse = whitening(G)
         G, shape = G @ inverse, shape @ inverse
         step = -G[layout.heads].sum(axis=0)
-        if count == steps or step @ step < 1 / 4:
+        if count == steps or step @ step < _CENTRED:
             break
         moves = G @ step
         rates = moves[layout.heads] + np.outer([1, -1], layout.radii(moves))

@@ -16,6 +16,7 @@ from polysets.kernels.arrays import Array, Halfspaces
 from polysets.kernels.limits import current_limit
 from polysets.kernels.polyhedra import lifting
 from polysets.kernels.solvers.second_order import Layout
+from polysets.kernels.tolerances import STRICT
 
 # The share of the size limit that helper variables get: the frame's cost is cubic in their number.
 _HELPER_SHARE = 1e-3
@@ -64,15 +65,15 @@ def ball_minus(points: Array, factor: Array, slack: float) -> ConeLift:
     room = 1 - float(lengths[0])
     if room < -slack:
         return ConeLift.of(Halfspaces.empty(dim))
-    if room <= slack / 10:
+    if room <= STRICT * slack:
         # The ellipsoid spans a diameter, so it cannot move.
         return minus_points(ball(dim, 0.0), points)
-    if lengths[0] - lengths[-1] > slack / 10 * room:
+    if lengths[0] - lengths[-1] > STRICT * slack * room:
         return minus_points(_ball_minus_ellipsoid(axes, lengths), points)
     if dim == 1:
         low, high = -room - points.min(), room - points.max()
         radius = (high - low) / 2
-        radius = 0.0 if abs(radius) <= slack / 10 else radius
+        radius = 0.0 if abs(radius) <= STRICT * slack else radius
         return preimage(ball(1, radius), np.eye(1), np.array([-(low + high) / 2]))
     if len(points) == 1:
         return minus_points(ball(dim, room), points)

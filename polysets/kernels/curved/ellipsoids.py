@@ -21,6 +21,12 @@ _SETTLED, _BALANCED = 1e-12, 1e-10
 # A point this little outside the smallest ellipsoid is taken in by scaling it.
 _NEARLY_INSIDE = 1e-8
 
+# On a unit diagonal, an eigenvalue below this times the dimension is rounding.
+_NO_VARIANCE = 4 * EPS
+
+# A round takes in this many points for each dimension: a few more than can carry weight at first.
+_POINTS_PER_DIM = 4
+
 
 def log_ball_volume(dim: int) -> float:
     """The logarithm of the unit ball's volume."""
@@ -31,7 +37,7 @@ def factor_of(shape: Array) -> Array:
     """`L` of full column rank with `L L' = shape`, found on a unit diagonal."""
     root = np.sqrt(np.diag(shape))
     values, vectors = np.linalg.eigh(shape / nonzero(np.outer(root, root)))
-    solid = values > 4 * EPS * len(values)
+    solid = values > _NO_VARIANCE * len(values)
     return np.asarray(root[:, None] * vectors[:, solid] * np.sqrt(values[solid]))
 
 
@@ -70,7 +76,7 @@ def enclose_points(points: Array) -> tuple[Array, Array]:
             root = np.linalg.cholesky(moment[:-1, :-1] - np.outer(center, center))
             root *= row_norms(np.linalg.solve(root, (span.points - center).T).T).max()
             return span.center + center @ span.from_round, span.from_round.T @ root
-        working = np.union1d(working, np.argsort(levels)[-4 * size :])
+        working = np.union1d(working, np.argsort(levels)[-_POINTS_PER_DIM * size :])
     raise NotConvergedError(
         f"The smallest ellipsoid did not settle: a point is still {levels.max() - 1:.2g} outside."
     )

@@ -12,11 +12,14 @@ from polysets.errors import SolverError
 from polysets.kernels.arrays import Array, row_norms, signed_axes, whitening
 from polysets.kernels.curved.ellipsoids import CENTRING, MAX_STEPS, interior_step
 from polysets.kernels.solvers import lp
-from polysets.kernels.tolerances import CANCELLED, CHECK, TOLERANCE
+from polysets.kernels.tolerances import CANCELLED, CHECK, PLAINLY, TOLERANCE
 
 # A wall that touches without holding the ellipsoid back leaves the square root of the gap in the
 # shape. So the steps go on to a gap near rounding.
 _SETTLED = 1e-15
+
+# Steps aim no lower than this gap, past which they would follow rounding.
+_LEAST_GAP = _SETTLED / 10
 
 
 def inscribe(G: Array, h: Array) -> tuple[Array, Array]:
@@ -39,7 +42,7 @@ def inscribe(G: Array, h: Array) -> tuple[Array, Array]:
         if not len(crossed):
             # By the inequality of the means, no ellipsoid inside is larger than this multiple.
             largest = (pulls.sum() + np.abs(pulls @ rows).sum() * reach.max()) / dim
-            if largest <= room.min() * (1 + 10 * TOLERANCE):
+            if largest <= room.min() * (1 + PLAINLY * TOLERANCE):
                 return center, room.min() * factor
             break
         working = np.append(working, crossed[np.argsort(room[crossed])[:batch]])
@@ -67,7 +70,7 @@ def _john(A: Array) -> tuple[Array, Array, Array]:
         if steps == MAX_STEPS or (gap < _SETTLED and miss < CHECK):
             break
         narrowing = (across @ across.T) ** 2 / (2 * widths[:, None])
-        target = max(CENTRING * gap, _SETTLED / 10) / y
+        target = max(CENTRING * gap, _LEAST_GAP) / y
         slopes = np.block(
             [
                 [np.zeros((dim, dim)), across.T * widths - (across.T * y) @ narrowing],

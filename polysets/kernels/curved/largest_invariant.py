@@ -46,6 +46,10 @@ _RESERVES = (1e-8, 1e-6, 1e-4, 1e-2)
 # The search keeps this much, or it could end at rates that leave the last program no room.
 _SEARCH_RESERVE = 2e-6
 
+# The trust region shrinks if a round gains less than the first share of what it promised, and
+# grows past the second. These are the textbook values.
+_POOR, _GOOD = 0.25, 0.75
+
 
 class Case(NamedTuple):
     """A matrix, and the factors of the ellipsoids whose sum is added. There may be none."""
@@ -103,9 +107,9 @@ def _improved(
             break
         found, promised = solve(guess, 0.0), guess.merit - best.merit
         gained = -np.inf if found is None else found.merit - best.merit
-        if gained < promised / 4:
+        if gained < _POOR * promised:
             trust /= 3
-        elif gained > 3 * promised / 4:
+        elif gained > _GOOD * promised:
             trust = min(_WIDEST_TRUST, 2 * trust)
         if found is not None and gained > 0:
             best = accept(found)

@@ -29,6 +29,12 @@ _MAX_WEIGHTS, _MAX_AXES = 300, 40
 # Weights are searched as logits within this, which spans every ratio that floats can tell.
 _LOGIT = 36.0
 
+# Each search of the logit is good to this share of its span. The second spans what the first left.
+_SEARCHED, _SECOND_SPAN = 1e-8, 1e-4
+
+# The worst direction lies near the plane of the two longest axes, and so many turns cover that.
+_TURNS = 16
+
 
 def farthest(M: Array, shifts: Array) -> tuple[Array, Array]:
     """For each row w, the largest `|M u + w|` over the unit ball, and the u that attains it.
@@ -90,16 +96,16 @@ def bound_for_sum(M: Array, center: Array, factors: Sequence[Array]) -> tuple[fl
 
     # The least value is often at a kink, where only a second search about the first is sharp.
     best = 0.0
-    for span in (_LOGIT, 1e-4):
+    for span in (_LOGIT, _SECOND_SPAN):
         found = minimize_scalar(
             lambda step, start=best: bound(start + step),
             bounds=(-span, span),
             method="bounded",
-            options={"xatol": 1e-8 * span},
+            options={"xatol": _SEARCHED * span},
         )
         best += found.x
     first, second = np.linalg.svd(around(best))[0].T[[0, min(1, len(M) - 1)]]
-    turns = np.linspace(0, np.pi, 16, endpoint=False)
+    turns = np.linspace(0, np.pi, _TURNS, endpoint=False)
     return bound(best), np.outer(np.cos(turns), first) + np.outer(np.sin(turns), second)
 
 

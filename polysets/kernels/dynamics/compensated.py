@@ -13,6 +13,9 @@ _SPLITTER = 2.0**27 + 1
 # Each correction gains the digits that the condition number leaves, so few are ever needed.
 _MAX_CORRECTIONS = 30
 
+# A correction below this share of its column is that column's own rounding.
+_VANISHED = 4 * EPS
+
 
 def sharp_product(left: Array, right: Array) -> Array:
     """`left @ right` for matrices, as if summed in twice the precision and then rounded.
@@ -38,7 +41,7 @@ def refined(start: Array, correction: Callable[[Array], Array]) -> Array | None:
         start = start + step
         if not np.isfinite(start).all():
             return None
-        if (np.abs(step).max(axis=0) <= 4 * EPS * np.abs(start).max(axis=0)).all():
+        if (np.abs(step).max(axis=0) <= _VANISHED * np.abs(start).max(axis=0)).all():
             return start
     return None
 

@@ -33,6 +33,9 @@ MAX_SQUARINGS = 45
 # Each change of coordinates takes out a factor of about `_TRUSTED_GROWTH`.
 _MAX_CHANGES = 40
 
+# New coordinates confirm a radius if they move it by less than this share of its excess.
+_CONFIRMED = 0.01
+
 
 class Loop(NamedTuple):
     """`x+ = A x` as `y+ = self.A y`, where `x = basis y` and `y = inverse x`.
@@ -122,7 +125,7 @@ def _contracted(A: Array) -> Loop:
     loop, before = Loop(A, identity, identity, eigenvalue_radius(A)), np.inf
     for _ in range(_MAX_CHANGES):
         # A radius past 1 can be the blur of bad coordinates, unless better ones confirm it.
-        if not loop.is_stable and abs(loop.radius - before) <= (loop.radius - STABLE) / 100:
+        if not loop.is_stable and abs(loop.radius - before) <= _CONFIRMED * (loop.radius - STABLE):
             return loop
         squares = _squares(loop.A)
         if np.abs(squares).max() <= _GROWTH:

@@ -21,6 +21,12 @@ from polysets.kernels.dynamics.loop import suited
 from polysets.kernels.dynamics.stable import summed_factor
 from polysets.kernels.solvers.descent import descend
 
+# About so many multiplications go to each entry of a sampled term, and to each of BFGS's matrix.
+_PER_TERM, _PER_UPDATE = 8.0, 10
+
+# A descent ends when it gains less than this share of what the soft maximum is off by.
+_WORTHWHILE = 0.01
+
 
 class Stage(NamedTuple):
     """A descent on a soft maximum that is off by about `1 / sharpness`.
@@ -96,7 +102,7 @@ class Plant(NamedTuple):
 def best_gains(plant: Plant, starts: Sequence[Array]) -> list[Array]:
     """The gain that the descents end at, and the best start, in case the estimates misled them."""
     rows, dim = len(plant.state_rows) + len(plant.input_rows), len(plant.A)
-    per_sample = 8.0 * rows * dim * (dim + plant.W.spread.shape[1])
+    per_sample = _PER_TERM * rows * dim * (dim + plant.W.spread.shape[1])
 
     def estimate(K: Array) -> float:
         with suppress(PolysetsError):
@@ -104,7 +110,7 @@ def best_gains(plant: Plant, starts: Sequence[Array]) -> list[Array]:
         return np.inf
 
     def improved(K: Array, stage: Stage) -> Array:
-        calls = int(_MAX_EFFORT / (stage.samples * per_sample + 10 * K.size**2))
+        calls = int(_MAX_EFFORT / (stage.samples * per_sample + _PER_UPDATE * K.size**2))
         if calls >= _MIN_CALLS:
             with suppress(PolysetsError):
                 stage = stage._replace(calls=min(calls, stage.calls))
@@ -163,7 +169,7 @@ class _Neighbourhood:
             value = soft / sharpness + _PRICE_OF_SLOWNESS * np.log(terms.slowness)
             return float(value), (self._B.T @ loop + direct).ravel()
 
-        step = descend(objective, np.zeros(self._K.size), 0.01 / sharpness, calls)
+        step = descend(objective, np.zeros(self._K.size), _WORTHWHILE / sharpness, calls)
         change = self._units[:, None] * step.reshape(self._K.shape)
         return np.asarray(self._K + sharp_product(change, self._inverse))
 

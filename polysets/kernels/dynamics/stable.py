@@ -18,6 +18,12 @@ _FADED = 1e-2
 # Powers past this are on their way to overflow.
 _OVERFLOWING = 1e100
 
+# A term below this share of the sum cannot change its last digit.
+_UNSEEN = EPS / 10
+
+# Runs are found at least this many at a time, and more as they go on, to keep the loop short.
+_FEWEST_RUNS = 9
+
 
 def spectral_radius(A: Array) -> float:
     """The largest modulus of an eigenvalue, sharp even for a cluster of slow poles."""
@@ -78,7 +84,7 @@ def summed_factor(A: Array, factor: Array) -> Array:
     """
     for _ in range(2 * MAX_SQUARINGS):
         more = product(A, factor)
-        if (row_norms(more) <= EPS / 10 * row_norms(factor)).all():
+        if (row_norms(more) <= _UNSEEN * row_norms(factor)).all():
             return factor
         if np.abs(A).max() > _OVERFLOWING:
             break
@@ -120,7 +126,7 @@ def held_powers(A: Array, share: float) -> Array:
             if np.abs(power @ (stride - identity)).max() > np.sqrt(share) * size:
                 break
             run, stride = run + stride @ run, stride @ stride
-        starts = pulled_rows(power, stride, 9 + 2 ** (len(found) // 2))
+        starts = pulled_rows(power, stride, _FEWEST_RUNS + 2 ** (len(found) // 2))
         found.append(starts[:-1] @ run)
         power = starts[-1]
     return np.asarray(loop.basis @ np.concatenate(found) @ loop.inverse)

@@ -29,8 +29,8 @@ _QUICK = 5e4
 # From this many coplanar simplices, Qhull would merge for many seconds.
 _STALLS = 2e5
 
-# From this dimension, merging costs Qhull far more with each further one.
-_MERGES_DEARLY = 7
+# From this dimension, the cost of merging grows with about this power of it.
+_MERGES_DEARLY, _MERGE_POWER = 7, 6
 
 # Shares of the size limit for coplanar simplices, which cost more than others: to merge them, and
 # to triangulate by them where a recursion over faces would do.
@@ -104,7 +104,7 @@ def boundary_simplices(points: Array, tolerance: float) -> Array:
 
 def _merge_cost(dim: int) -> float:
     """How much more a coplanar simplex costs Qhull than it does in seven dimensions."""
-    return max(1.0, dim / _MERGES_DEARLY) ** 6
+    return max(1.0, dim / _MERGES_DEARLY) ** _MERGE_POWER
 
 
 def _work_if_large(points: Array, tolerance: float) -> workload.Workload | None:

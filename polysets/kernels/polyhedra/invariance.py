@@ -26,7 +26,7 @@ from polysets.kernels.dynamics.similarity import drift, sharp_chain, step_roundi
 from polysets.kernels.lazy import cached_property
 from polysets.kernels.polyhedra.region import Region
 from polysets.kernels.solvers import lp
-from polysets.kernels.tolerances import FLAT, TOLERANCE
+from polysets.kernels.tolerances import TOLERANCE
 
 # Up to this many rows, each gets a linear program. Past it, only those do that no single other row
 # proves, in batches that double from the second number to the first.
@@ -193,9 +193,8 @@ def _with_equalities(region: Region, L: sparse.csr_array, pulled: Array) -> spar
     if not len(region.frame.equalities):
         return L
     F, g, _, _ = region.system
-    is_tight = g - F @ region.frame.origin <= 100 * FLAT * (
-        np.abs(g) + np.abs(F) @ region.magnitude
-    )
+    terms = np.abs(g) + np.abs(F) @ region.magnitude
+    is_tight = g - F @ region.frame.origin <= TOLERANCE * terms
     is_tight[region.frame.rows] = False
     tight = np.union1d(np.flatnonzero(is_tight & F.any(axis=1)), region.frame.equalities)
     units = nonzero(region.magnitude)

@@ -21,6 +21,9 @@ _WORTH_SORTING = 200
 # From this many rows, looking for mirror images costs less than it saves.
 _WORTH_PAIRING = 200
 
+# A corner of the polar polygon that stands out by this moves the set by less than the tolerance.
+_POLAR_TOLERANCE = TOLERANCE / 4
+
 
 def irredundant(region: Region, rows: Array) -> Halfspaces:
     """The given `facet_rows` in their order, with independent equalities."""
@@ -53,7 +56,7 @@ def _facet_rows_in_frame(region: Region, share: float) -> Array:
     if not len(h):
         return frame.rows
     if G.shape[1] == 2 and len(h) > _WORTH_SORTING and not frame.has_rays:
-        corners = polygon_order(G / h[:, None], share * TOLERANCE / 4 / frame.lopsidedness)
+        corners = polygon_order(G / h[:, None], share * _POLAR_TOLERANCE / frame.lopsidedness)
         return np.asarray(frame.rows[np.sort(corners)])
     has_vertices = not frame.has_rays and 2 <= G.shape[1] <= QUICK_DIM
     screened = screening.by_vertices(G, h) if has_vertices else None

@@ -34,6 +34,9 @@ _MAX_ROUNDS = 50
 # A round adds twice as many rows as there are variables, and these more: a few cost DAQP nothing.
 _SPARE_ROWS = 24
 
+# Sharing pays if a vertex serves more objectives than this. If not, it waits this much longer.
+_PAYS, _BACKING_OFF = 2, 4
+
 
 def _daqp_settings(dim: int) -> dict[str, float]:
     return {**_DAQP, "iter_limit": _PATIENCE * (dim + 3)}
@@ -59,7 +62,7 @@ def solve_each(G: Array, h: Array, C: Array) -> tuple[Array, Array, Array]:
         points[k], multipliers[k] = point, info["lam"]
         if k >= next_share:
             shared = _share_vertex(G, C, k, points, multipliers, flags)
-            patience = 1 if shared > 2 else 4 * patience
+            patience = 1 if shared > _PAYS else _BACKING_OFF * patience
             next_share = k + patience
     return points, np.maximum(multipliers / _COST_SCALE, 0.0), flags
 

@@ -45,6 +45,9 @@ _MANY_ROWS, _MAX_ROUNDS = 500, 60
 # Newton's method stops at this residual, which is all rounding.
 _CONVERGED = ROUNDING / 50
 
+# Batches grow by the first factor while carrying answers over pays, and otherwise by the second.
+_SLOWLY, _QUICKLY = 2, 8
+
 
 class Layout:
     """Consecutive cones `|s[1:]| <= s[0]` of these sizes. One of size 1 is a plain inequality."""
@@ -117,7 +120,7 @@ class SecondOrderProgram:
             y[k], z[k], errors[k] = self._sharpened(C[k], y[source], z[source], _QUICK_STEPS)
             tried[k], shared = cosines[closer], np.count_nonzero(errors[k] <= _SHARP)
             pending = pending[errors[pending] > _SHARP]
-            count *= 2 if shared > count else 8
+            count *= _SLOWLY if shared > count else _QUICKLY
         values = np.maximum(z @ self._h, np.einsum("ij,ij->i", C, y))
         # What the multipliers miss, each variable and each cone can turn into a gain.
         slacks = (self._h - y @ self._G.T)[:, self._layout.heads]
