@@ -109,7 +109,7 @@ class RoundView:
         raise UnsupportedError(
             f"There is neither a proof nor a counterexample for this W in {len(M)} dimensions: a "
             f"step takes the ellipsoid to between {step.radius:.9g} and {bound:.9g} times its "
-            "size. Enlarge the ellipsoid, or pass a W with fewer vertices."
+            f"size. The test is exact for a polytope around W of up to {_MAX_VERTICES} vertices."
         )
 
     def _leaves_the_span(self, A: Array, W: ConvexSet, shift: Array) -> Step | None:

@@ -25,7 +25,7 @@ def as_disturbance(W: object, dim: int) -> ConvexSet:
     if isinstance(W, Noise):
         raise ArgumentError(
             "W must be a set, not a Noise. Pass noise.confidence_set(risk), "
-            "or use the probabilistic_ form of this function."
+            "or for a tube use probabilistic_invariant_set."
         )
     disturbance = as_set(W, "W", dim)
     if disturbance.is_empty:

@@ -62,7 +62,7 @@ def invariant_polytope(
     if as_positive(rtol, "rtol") < _MIN_RTOL:
         raise ArgumentError(
             f"rtol must be at least {_MIN_RTOL:g}, not {rtol:g}. "
-            "For exact margins, use minimal_invariant_set."
+            "For the exact margins of one matrix, use minimal_invariant_set."
         )
     for M in matrices:
         require_stable(M)

@@ -57,7 +57,7 @@ def chance_difference(S: ConvexSet, noise: Noise | RecordedNoise, risk: float) -
     """
     if not isinstance(noise, Noise | RecordedNoise):
         raise ArgumentError(
-            f"noise must be a Noise(mean, cov), not {type(noise).__name__}. "
+            f"noise must be a Noise(mean, cov) or a RecordedNoise, not {type(noise).__name__}. "
             "For a set W of disturbances, use S - W."
         )
     if isinstance(noise, RecordedNoise) and noise.steps > 1:

@@ -47,8 +47,8 @@ def inscribe(G: Array, h: Array) -> tuple[Array, Array]:
             break
         working = np.append(working, crossed[np.argsort(room[crossed])[:batch]])
     raise SolverError(
-        "The largest ellipsoid did not settle. Pass the set's reduce(), or for a ball inside it "
-        "use its chebyshev_ball()."
+        "The largest ellipsoid did not settle. For a polytope, try its reduce(), or take the ball "
+        "of its chebyshev_ball(). For any other set, do so with its inner_polytope(error)."
     )
 
 

@@ -64,7 +64,7 @@ def measure_by_faces(span: Span, A: Array, b: Array) -> tuple[float, Array]:
                 return found
     raise SolverError(
         "The set has too many almost parallel facets to be measured. "
-        "Estimate its volume from the share of bounding_box().sample(count) that it contains."
+        "Estimate its volume or centroid from the points of bounding_box().sample(count) in it."
     )
 
 
