@@ -142,7 +142,7 @@ class ReachableSetMPC(Controller):
         super().__init__(planner, propagate=True)
 
     def _parameters(self, time: int) -> Array | None:
-        margins = super()._parameters(time)
+        margins = self._planner.schedule(time)
         if margins is None or not self._shared:
             return margins
         times, (of_states, of_inputs) = time + np.arange(self._plant.horizon), self._shared
