@@ -91,7 +91,14 @@ def regulator(plant: Plant, rest: Array) -> Regulator:
     free = [_unseen(part) for part in np.hsplit(weighted, [n])]
     weighted = np.vstack([weighted, block_diag(*free).reshape(-1, len(rows.T))])
     cost = weighted.T @ weighted
-    K = riccati.lqr(chart.A, chart.B, cost[:n, :n], cost[n:, n:])[0]
+    try:
+        K = riccati.lqr(chart.A, chart.B, cost[:n, :n], cost[n:, n:])[0]
+    except NoInvariantSetError as error:
+        riccati.require_stabilizable(chart.A, chart.B)
+        raise NoInvariantSetError(
+            "The inputs would take a billion steps or more to move a state across X. Write inf for "
+            "a bound that stands for none, or use a longer sampling time."
+        ) from error
     before, chart = chart, chart.suited_to(K)
     change = block_diag(before.to_y @ chart.basis[:n, :n], np.eye(len(K)))
     time = 1 / (1 - spectral_radius(before.A + before.B @ K))

@@ -217,3 +217,8 @@ def test_a_bound_that_the_plant_cannot_come_near_changes_nothing(speed):
     assert S.support([0, 1]) == pytest.approx(2, rel=0.01)
     assert S.gap <= 0.01
     assert_kept([CART], S, within(1), np.zeros((1, 2)))
+
+
+def test_a_track_too_long_to_cross_names_the_bound():
+    with pytest.raises(ps.NoInvariantSetError, match="Write inf"):
+        ps.inner_control_invariant_set(*CART, box([0, -2], [1e13, 2]), within(1))
