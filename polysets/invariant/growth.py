@@ -81,6 +81,7 @@ class Search:
         self._seen: set[Shape] = set()
         self._last_move = "longer"
 
+    @cached_property
     def best(self) -> Trial:
         """The first plan within `rtol`, or else the best one found, with all its supports."""
         trial = self._trial(Shape(_FIRST_NODES, self._regulator.ending.stride, 0))

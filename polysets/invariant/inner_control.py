@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
+from itertools import chain
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -42,6 +43,9 @@ _LISTED_STEPS = 500
 
 # Factors on the price of inputs, for gains that may suit all of a list of models.
 _PRICES = (1.0, 0.1, 10.0)
+
+# A safe set and its supports. With no set, only the outer bound has moved.
+_Candidate = tuple[Polytope | None, Array]
 
 
 def inner_control_invariant_set(
@@ -100,29 +104,37 @@ def _grown(plant: Plant, rtol: float) -> Polytope:
             return nothing
         raise
     search = Search(around, rtol)
-    trial = search.best()
-    if trial.region is None and gap.is_void(search.outer):
-        return nothing
-    found = None if trial.region is None else _as_set(around, trial.region.system)
-    inner, outer = trial.supports, search.outer
-
-    # A linear response, a bound on the mismatch and long strides are cautious. Lists need none.
-    if gap.shortfalls(inner, outer).max() > rtol:
-        if plant.n <= gap.LISTED_UP_TO and (largest := _listed_bound(plant)) is not None:
-            if largest.is_empty:
-                return nothing
-            outer = np.minimum(outer, search.supports_of(largest))
-        rivals = _listed_sets(around, rtol)
-        while gap.shortfalls(inner, outer).max() > rtol and (rival := next(rivals, None)):
-            reach = search.supports_of(rival)
-            if (
-                found is None
-                or gap.shortfalls(reach, outer).max() < gap.shortfalls(inner, outer).max()
-            ):
-                found, inner = rival, reach
+    stages = [_planned(search, around), _listed(search, around, rtol)]
+    if len(plant.models) > 1 and plant.n <= 2 and around.ending.stride == 1:
+        # Plans for many models are large, and polygons that settle in few steps are not.
+        stages.reverse()
+    found, inner, outer = None, np.full(search.outer.shape, -np.inf), search.outer
+    for rival, reach in chain(*stages):
+        if rival is None and gap.is_void(outer):
+            return nothing
+        lacking, rival_lacking = (gap.shortfalls(values, outer).max() for values in (inner, reach))
+        if rival is not None and (found is None or rival_lacking < lacking):
+            found, inner, lacking = rival, reach, rival_lacking
+        if lacking <= rtol:
+            break
     if found is None:
-        raise _no_room(plant, trial)
+        raise _no_room(plant, search.best)
     return interface.with_gap(found, gap.gap_of(inner, outer))
+
+
+def _planned(search: Search, around: Regulator) -> Iterator[_Candidate]:
+    _, region, _, reach = search.best
+    yield None if region is None else _as_set(around, region.system), reach
+
+
+def _listed(search: Search, around: Regulator, rtol: float) -> Iterator[_Candidate]:
+    """Listed sets, which need no linear response, bound on the mismatch or long strides."""
+    plant = around.chart.plant
+    if plant.n <= gap.LISTED_UP_TO and (largest := _listed_bound(plant)) is not None:
+        np.minimum(search.outer, search.supports_of(largest), out=search.outer)
+        yield None, np.full(search.outer.shape, -np.inf)
+    for S in _listed_sets(around, rtol):
+        yield S, search.supports_of(S)
 
 
 def _steady_state(plant: Plant) -> Array:
