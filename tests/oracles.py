@@ -1,18 +1,28 @@
 """Answers found without polysets, for the tests to compare with."""
 
+import itertools
+
 import numpy as np
 from scipy import sparse
 from scipy.optimize import linprog
 
 
+def highs(*program, tolerance):
+    """`linprog`, by the first of HiGHS's methods that comes to a verdict."""
+    options = {f"{side}_feasibility_tolerance": tolerance for side in ("primal", "dual")}
+    for method, presolve in itertools.product(["highs", "highs-ipm"], [True, False]):
+        found = linprog(*program, method=method, options={**options, "presolve": presolve})
+        if found.status in (0, 2, 3):
+            return found
+    raise AssertionError(found.message)
+
+
 def lp_support(A, b, directions):
     """Support values of a nonempty {A x <= b} by HiGHS."""
-    options = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
     values = []
     for direction in np.atleast_2d(directions):
         length = np.linalg.norm(direction) or 1.0
-        found = linprog(-direction / length, A, b, bounds=(None, None), options=options)
-        assert found.status in (0, 2, 3), found.message
+        found = highs(-direction / length, A, b, None, None, (None, None), tolerance=1e-10)
         values.append(-found.fun * length if found.status == 0 else np.inf)
     return np.array(values)
 

@@ -98,7 +98,7 @@ def test_a_rate_limit_and_cost_are_those_of_the_plant_whose_input_is_the_rate():
     A_r, B_r = np.block([[A, B], [0, 0, 1]]), np.vstack([B, 1])
     # With (x, last u) as the state and the change as input, the cost of u has a cross term.
     Q, R, N = np.diag([1, 0.5, 0.3]), [[0.3 + 4]], np.array([[0], [0], [0.3]])
-    P = solve_discrete_are(A_r, B_r, Q, R, s=N)
+    P = solve_discrete_are(A_r, B_r, Q, R, np.eye(len(Q)), N)
     K = -np.linalg.solve(R + B_r.T @ P @ B_r, B_r.T @ P @ A_r + N.T)
     mpc, start = ct.NominalMPC(away(rate_weight=4, rate=RATE)), np.array([0.2, -0.1, 0.15])
     mpc.reset(X_OP + start[:2], U_OP + start[2])

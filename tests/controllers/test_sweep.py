@@ -11,8 +11,8 @@ import numpy as np
 import pytest
 from families import cases, draw
 from numpy.testing import assert_allclose
+from oracles import highs
 from plants import KINDS
-from scipy.optimize import linprog
 
 import controllers as ct
 import polysets as ps
@@ -88,18 +88,10 @@ class Stated:
     def minimize(self, cost, rows, values):
         """By HiGHS, which is given only the rows that its answers have broken."""
         E, e = np.vstack([self.E, rows]), np.append(np.zeros(len(self.E)), values)
-        options = {f"{side}_feasibility_tolerance": 1e-9 for side in ("primal", "dual")}
         used = np.arange(len(self.h)) < 400
         for _ in range(100):
-            y = linprog(
-                cost / np.abs(cost).max(),
-                self.G[used],
-                self.h[used],
-                E,
-                e,
-                (-1e6, 1e6),
-                options=options,
-            ).x
+            program = cost / np.abs(cost).max(), self.G[used], self.h[used], E, e, (-1e6, 1e6)
+            y = highs(*program, tolerance=1e-9).x
             excess = np.where(used, 0, self.G @ y - self.h)
             if excess.max() <= 1e-9:
                 return y
