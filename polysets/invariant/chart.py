@@ -10,7 +10,7 @@ from polysets.errors import SolverError
 from polysets.invariant.plant import Plant
 from polysets.kernels.arrays import Array, Halfspaces, product
 from polysets.kernels.dynamics.compensated import sharp_product
-from polysets.kernels.dynamics.loop import suited
+from polysets.kernels.dynamics.loop import powers_of_two, suited
 
 # A sum this small beside its terms is their rounding.
 _CANCELLED = 1e-15
@@ -32,7 +32,7 @@ class Chart(NamedTuple):
     @classmethod
     def in_units(cls, plant: Plant, origin: Array, x: Array, u: Array) -> "Chart":
         """Each axis in its own unit. A flat U, which must hold `origin`, leaves fewer inputs."""
-        x, u = (np.exp2(np.round(np.log2(units))) for units in (x, u))
+        x, u = powers_of_two(x), powers_of_two(u)
         inputs = np.diag(u)
         if plant.U.affine_dim < plant.m:
             across = null_space(plant.U.reduce().A_eq * u)

@@ -16,7 +16,7 @@ from polysets.kernels.dynamics.similarity import step_rounding
 from polysets.kernels.limits import share_of_limit
 from polysets.kernels.polyhedra.region import Region
 from polysets.kernels.solvers import lp
-from polysets.kernels.tolerances import FLAT
+from polysets.kernels.tolerances import LEVEL
 from polysets.sets.algebra import as_polytope
 from polysets.sets.convex_set import ConvexSet
 from polysets.sets.polytope import Polytope
@@ -124,9 +124,7 @@ class _Step:
         )
         if self._for_rays:
             size = np.abs(states / self._units).max(axis=1, initial=0.0)
-            return excess, 10 * FLAT * (
-                terms + np.outer(size, np.abs(self._F) @ self._units)
-            ) + _TINY
+            return excess, LEVEL * (terms + np.outer(size, np.abs(self._F) @ self._units)) + _TINY
         return excess, self._region.tolerance(self._F, terms) + self._blur + _TINY
 
     def _correction(self, u: Array, excess: Array, tolerance: Array) -> Array:

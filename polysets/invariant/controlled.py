@@ -22,7 +22,7 @@ from polysets.kernels.limits import current_limit
 from polysets.kernels.polyhedra import lifting
 from polysets.kernels.polyhedra.redundancy import facet_rows, irredundant
 from polysets.kernels.polyhedra.region import Region
-from polysets.kernels.tolerances import FLAT
+from polysets.kernels.tolerances import FLAT, TINY
 from polysets.sets import interface
 from polysets.sets.algebra import as_polytope
 from polysets.sets.convex_set import ConvexSet
@@ -274,7 +274,7 @@ def _deepest_cut(S: Polytope, by: Polytope) -> float:
             own = largest_products(F, S.A)[1]
             values = np.minimum(values, S.b[own] + np.abs(F - S.A[own]) @ np.abs(S.bounds()).max(0))
         tolerance = region.tolerance(F, np.abs(g) + np.abs(F * points).sum(axis=1))
-        return float(np.max((values - g) / np.maximum(tolerance, np.finfo(float).tiny ** 0.5)))
+        return float(np.max((values - g) / np.maximum(tolerance, TINY)))
 
     if len(g) > _FEW_ROWS and S.dim <= _VERTICES_ARE_CHEAP and region.is_bounded:
         likely = [(largest_products(F, S.vertices)[0] - g).argmax()]

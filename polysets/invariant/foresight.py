@@ -1,7 +1,6 @@
 """Plans that know the model and every disturbance in advance. No safe set reaches farther."""
 
 from collections.abc import Sequence
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +8,7 @@ import numpy as np
 from polysets.invariant.chart import Chart
 from polysets.kernels.arrays import Array, Halfspaces
 from polysets.kernels.dynamics.plans import Law, coasting, condensed
+from polysets.kernels.lazy import cached_property
 from polysets.kernels.polyhedra import lifting
 from polysets.kernels.polyhedra.region import Region
 

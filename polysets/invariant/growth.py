@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -16,8 +15,10 @@ from polysets.invariant.safe_plans import SafePlans, Shape
 from polysets.kernels.arrays import Array
 from polysets.kernels.dynamics.plans import Stage, optimal_laws
 from polysets.kernels.dynamics.stable import spectral_radius
+from polysets.kernels.lazy import cached_property
 from polysets.kernels.limits import current_limit
 from polysets.kernels.polyhedra.region import Region
+from polysets.kernels.tolerances import EPS
 from polysets.sets.convex_set import ConvexSet
 from polysets.sets.polytope import Polytope
 
@@ -234,7 +235,7 @@ def staying(regulator: Regulator, model: tuple[Array, Array], strides: Array) ->
     A, B, drift = chart.model(*model)
     identity = np.eye(len(A))
     if plant.X.is_bounded or plant.U.is_bounded:
-        strides = np.minimum(strides, 0.5 / max(spectral_radius(A) - 1, np.finfo(float).eps))
+        strides = np.minimum(strides, 0.5 / max(spectral_radius(A) - 1, EPS))
     else:
         strides = np.ones(len(strides))
     X, U = regulator.constraints

@@ -15,7 +15,7 @@ from polysets.kernels.arrays import (
     unit_rows,
 )
 from polysets.kernels.polyhedra.region import Region
-from polysets.kernels.tolerances import FLAT, ROUNDING, TOLERANCE
+from polysets.kernels.tolerances import FLAT, LAST_DIGIT, ROUNDING, TOLERANCE
 from polysets.sets import interface
 from polysets.sets.polytope import Polytope
 
@@ -138,7 +138,7 @@ def _modes(A: Array) -> Iterator[tuple[complex, Array]]:
     """The eigenvalues with their eigenvectors, and one of each conjugate pair."""
     poles, vectors = np.linalg.eig(A)
     for k in np.flatnonzero(poles.imag >= 0):
-        yield complex(poles[k]), snapped(vectors[:, k], 1.0, ROUNDING / 100)
+        yield complex(poles[k]), snapped(vectors[:, k], 1.0, LAST_DIGIT)
 
 
 def _is_mode(f: Array, A: Array, pole: complex) -> bool:

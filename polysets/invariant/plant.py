@@ -1,7 +1,6 @@
 """A plant with inputs and constraints, as the functions for safe sets take it."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,9 +8,10 @@ from numpy.typing import ArrayLike
 from polysets.errors import ArgumentError
 from polysets.invariant.inputs import as_disturbance, as_models
 from polysets.kernels.arrays import Array, Halfspaces, distinct_rows, nonzero, snapped
+from polysets.kernels.lazy import cached_property
 from polysets.kernels.polyhedra import lifting
 from polysets.kernels.polyhedra.region import Region
-from polysets.kernels.tolerances import ROUNDING, TOLERANCE
+from polysets.kernels.tolerances import LAST_DIGIT, TOLERANCE
 from polysets.sets import interface
 from polysets.sets.algebra import as_polytope
 from polysets.sets.convex_set import ConvexSet
@@ -108,7 +108,7 @@ class Plant:
         changes = np.array([np.hstack(model) - middle for model in self.models])
         scaled = np.hstack(list(changes * sizes / x[:, None]))
         vectors, spread, _ = np.linalg.svd(scaled, full_matrices=False)
-        basis = vectors[:, spread > ROUNDING / 100 * spread[0]]
+        basis = vectors[:, spread > LAST_DIGIT * spread[0]]
         if basis.shape[1] == np.count_nonzero(scaled.any(axis=1)):
             basis = np.eye(self.n)[:, scaled.any(axis=1)]
         rows = (basis.T / x @ changes).reshape(-1, len(sizes))
@@ -136,9 +136,7 @@ class Plant:
         # The last digits of an integrator must not pin it to the origin.
         size = np.abs(self.X.bounds()).max(axis=0)
         size = np.where(size < _NO_BOUND, size, 0.0)
-        change = snapped(
-            np.eye(n) - A, np.outer(size, 1 / nonzero(size)) * (size > 0), ROUNDING / 100
-        )
+        change = snapped(np.eye(n) - A, np.outer(size, 1 / nonzero(size)) * (size > 0), LAST_DIGIT)
         rest = Halfspaces(both[:0], np.zeros(0), np.hstack([change, -B]), w)
         return Region.of(lifting.intersection([*parts, rest], len(both)))
 
