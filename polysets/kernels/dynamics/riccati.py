@@ -52,7 +52,7 @@ def lqr(A: Array, B: Array, Q: Array, R: Array) -> tuple[Array, Array]:
                 return found
             is_marginal = True
     if not is_stabilizable:
-        _require_stabilizable(A, B)
+        require_stabilizable(A, B)
     is_singular = len(effort) < len(R)
     is_unseen = _unreached_mode(A.T, state.T, 1 - _BLUR, 1 + _BLUR) is not None
     if is_marginal and len(state) < len(Q) and (is_singular or is_unseen):
@@ -72,7 +72,7 @@ def lqr(A: Array, B: Array, Q: Array, R: Array) -> tuple[Array, Array]:
     )
 
 
-def _require_stabilizable(A: Array, B: Array) -> None:
+def require_stabilizable(A: Array, B: Array) -> None:
     """Refuse a mode that neither decays by itself nor is reached by an input."""
     if (mode := _unreached_mode(A, B, STABLE - _RANK, np.inf)) is not None:
         raise NoInvariantSetError(
