@@ -30,8 +30,11 @@ _PASSES = 2
 # A row with no terms at all is met exactly.
 _TINY = 1e-300
 
-# A counterexample on a ray is sought at this many distances, each four times the last.
-_FAR_TRIES = 25
+# A counterexample on a ray is sought at this many distances, each this many times the last.
+_FAR_TRIES, _FARTHER = 25, 4.0
+
+# Vertices are tested in blocks this much smaller than usual, so a counterexample ends it early.
+_EARLY = 50
 
 
 @dataclass(frozen=True, eq=False)
@@ -148,7 +151,7 @@ class _Step:
 def _by_vertices(plant: Plant, region: Region, vertices: Array, rays: Array) -> ControlCertificate:
     proof = []
     step = _Step(plant, region, for_rays=False)
-    for block in blocks(len(vertices), 50 * len(region.system.b) * len(plant.models)):
+    for block in blocks(len(vertices), _EARLY * len(region.system.b) * len(plant.models)):
         inputs, misses = step.inputs(vertices[block])
         if misses.max() > 1:
             return ControlCertificate(False, vertices[block][misses.argmax()].copy())
@@ -159,7 +162,7 @@ def _by_vertices(plant: Plant, region: Region, vertices: Array, rays: Array) -> 
     # Far enough along a ray that cannot be kept, the inputs run out.
     ray = rays[misses.argmax()]
     reach = (nonzero(region.magnitude)[ray != 0] / np.abs(ray[ray != 0])).min()
-    states = vertices[0] + reach * 4.0 ** np.arange(_FAR_TRIES)[:, None] * ray
+    states = vertices[0] + reach * _FARTHER ** np.arange(_FAR_TRIES)[:, None] * ray
     for state in states:
         if step.inputs(state[None])[1][0] > 1:
             return ControlCertificate(False, state)

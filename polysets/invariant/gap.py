@@ -24,6 +24,9 @@ LISTED_UP_TO, _LISTING_SHARE = 3, 0.05
 # In the plant's units, a width below this is that of a flat set, and mere rounding.
 _BLUR = 1e-9
 
+# Outer bounds that cross by this share are no rounding: the set is empty.
+_CROSSED = 100 * _BLUR
+
 
 def spread_of(*metrics: Array) -> Array:
     """The axes and further directions, shared among square matrices that make the set round."""
@@ -92,7 +95,7 @@ def is_void(outer: Array) -> bool:
     if np.isneginf(outer).any():
         return True
     finite = outer[np.isfinite(outer).all(axis=1)]
-    return bool((finite.sum(axis=1) < -100 * _BLUR * (1 + np.abs(finite).sum(axis=1))).any())
+    return bool((finite.sum(axis=1) < -_CROSSED * (1 + np.abs(finite).sum(axis=1))).any())
 
 
 def some_of(models: list[tuple[Array, Array]]) -> list[tuple[Array, Array]]:

@@ -26,6 +26,9 @@ _LOOSE = 100.0
 # With more rows than this, testing a set for symmetry costs more than it can save.
 _MAX_PROBES = 200
 
+# Symmetry is tried in this many random directions too. A lopsided set seldom passes even one.
+_RANDOM_PROBES = 8
+
 
 @dataclass(frozen=True, eq=False)
 class Plant:
@@ -172,7 +175,9 @@ def half_widths(S: ConvexSet) -> Array:
 
 def is_symmetric(S: ConvexSet) -> bool:
     """Whether a nonempty set reaches as far back as forth, along its axes and a few other ways."""
-    probes = np.vstack([np.eye(S.dim), np.random.default_rng(0).normal(size=(8, S.dim))])
+    probes = np.vstack(
+        [np.eye(S.dim), np.random.default_rng(0).normal(size=(_RANDOM_PROBES, S.dim))]
+    )
     probes = probes / nonzero(half_widths(S))
     if isinstance(S, Polytope):
         rows = interface.lift_of(S).A[:, : S.dim]

@@ -36,6 +36,12 @@ _MAX_ROWS = 4000
 _STRONGER = 10.0
 _MAX_GAINS = 6
 
+# If a stride gives no ending set, one this many times shorter is tried before single steps.
+_SHORTER = 8
+
+# Old weights stay valid as rows are added, so they are renewed only at this growth of the rows.
+_RENEWAL = 1.1
+
 
 class Ending(NamedTuple):
     """The set `|rows y| <= 1`. Under `v = K y`, each step shrinks it by the share `decay`."""
@@ -134,7 +140,7 @@ def _ending(A: Array, B: Array, weighted: Array, stride: float, is_certain: bool
     on_state, on_input = weighted[:, :n], weighted[:, n:]
     for attempt in range(_MAX_GAINS):
         Q = _STRONGER ** (2 * attempt) * on_state.T @ on_state
-        for length in sorted({stride, max(1.0, stride / 8), 1.0}, reverse=True):
+        for length in sorted({stride, max(1.0, stride / _SHORTER), 1.0}, reverse=True):
             a, b = strided(A, B, length)
             with suppress(NoInvariantSetError, SolverError):
                 K = riccati.lqr(a, b, Q, on_input.T @ on_input)[0]
@@ -165,6 +171,6 @@ def _closed_rows(A: Array, rows: Array) -> Array | None:
         weights = np.linalg.solve(triangle.T, front.T).T @ basis.T
         front = front[np.abs(weights).sum(axis=1) > 1]
         rows = np.vstack([rows, front])
-        if len(rows) > 1.1 * len(basis):
+        if len(rows) > _RENEWAL * len(basis):
             basis, triangle = np.linalg.qr(rows)
     return None if len(front) else rows[row_norms(rows) > 0]
