@@ -11,7 +11,7 @@ from polysets.invariant.inputs import as_disturbance, as_matrices
 from polysets.kernels.arrays import Array, nonzero, row_norms, unit_rows
 from polysets.kernels.curved.largest_invariant import Case, largest_factors
 from polysets.kernels.dynamics.compensated import sharp_product
-from polysets.kernels.dynamics.loop import STABLE, joined
+from polysets.kernels.dynamics.loop import STABLE, eigenvalue_radius, joined
 from polysets.kernels.dynamics.similarity import drift
 from polysets.kernels.dynamics.stable import fixed_point, lyapunov_factor, spectral_radius
 from polysets.kernels.limits import current_limit
@@ -27,6 +27,9 @@ _UNSTABLE = 1 + 1e-7
 
 # A marginally stable matrix is damped by this factor to find first coordinates.
 _DAMPING = 0.99
+
+# In this many steps a shear adds up unless the ellipsoid is flat, and rounding does not.
+_LIFETIME = 2**40
 
 # W enters by its vertices, each with an inequality of its own, while they number at most this over
 # the squared dimension. Past that, ellipsoids around it stand in for it.
@@ -78,7 +81,7 @@ def maximal_invariant_ellipsoid(
         steps = [view.examine(matrix, W) for matrix in matrices]
         if all(step.radius <= 1 for step in steps):
             return interface.ellipsoid_of(factor, center)
-        if all(step.holds for step in steps):
+        if all(step.holds for step in steps) and not any(_creeps(view.loop(M)) for M in matrices):
             tolerated = factor
     # Only where no ellipsoid can shrink, as under a marginally stable loop, is the tolerance used.
     if tolerated is not None:
@@ -92,6 +95,12 @@ def maximal_invariant_ellipsoid(
         "No ellipsoid passed the test of invariance. W leaves almost no room in X, or the answer "
         "depends on the last digits of A. Widen X, or write the plant in its physical states."
     )
+
+
+def _creeps(M: Array) -> bool:
+    """Whether steps that each keep the unit ball to the tolerance add up, as in a shear."""
+    power = np.linalg.matrix_power(M / max(1.0, eigenvalue_radius(M)), _LIFETIME)
+    return bool(np.linalg.norm(power, 2) > 2)
 
 
 def _require_few_states(dim: int, count: int) -> None:

@@ -134,6 +134,12 @@ def test_a_scalar_loop_keeps_all_of_X_from_no_room_to_next_to_no_W(pole, push):
 SHEAR = np.array([[0.5, 2], [0, 0.5]])
 
 
+@pytest.mark.parametrize("dt", [1e-4, 1e-2, 0.3, 2, 10])
+def test_no_needle_passes_for_the_ellipsoid_of_a_double_integrator(dt):
+    with pytest.raises(ps.NoInvariantSetError, match="chain of integrators"):
+        ps.maximal_invariant_ellipsoid([[1, dt], [0, 1]], within(1, 3))
+
+
 @pytest.mark.parametrize(
     ("A", "X", "W", "error", "cause"),
     [
