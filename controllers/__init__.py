@@ -1,18 +1,18 @@
 """Tube and stochastic model predictive controllers, built on `polysets`."""
 
+from controllers.design.gains import lqr
+from controllers.design.steady import SteadyStates
 from controllers.errors import DesignError, InfeasibleError
+from controllers.loop.controller import Controller
+from controllers.loop.plan import Plan
 from controllers.mpc.constraint_tightening import ConstraintTighteningMPC
-from controllers.mpc.controller import Controller
-from controllers.mpc.gains import lqr
 from controllers.mpc.homothetic import HomotheticTubeMPC
 from controllers.mpc.nominal import NominalMPC
 from controllers.mpc.nominal_qp import NominalQP
 from controllers.mpc.offset_free import OffsetFreeMPC
-from controllers.mpc.plan import Plan
 from controllers.mpc.reachable_set import ReachableSetMPC
 from controllers.mpc.rigid_tube import TubeMPC
 from controllers.mpc.safety_filter import SafetyFilter
-from controllers.mpc.steady import SteadyStates
 from controllers.mpc.stochastic import StochasticTubeMPC
 from controllers.mpc.tracking import TrackingTubeMPC
 from controllers.problem.problem import Problem

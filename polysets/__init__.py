@@ -11,44 +11,44 @@ from polysets.errors import (
     TooLargeError,
     UnsupportedError,
 )
-from polysets.invariant.admissible import admissible_inputs
-from polysets.invariant.certificate import Certificate, certify_invariance
-from polysets.invariant.comparison import Comparison, compare
-from polysets.invariant.control_certificate import certify_control_invariance
-from polysets.invariant.controlled import backward_reachable_set, maximal_control_invariant_set
-from polysets.invariant.ellipsoidal import (
+from polysets.invariant.checks.certificate import Certificate, certify_invariance
+from polysets.invariant.checks.comparison import Comparison, compare
+from polysets.invariant.checks.monte_carlo import (
+    LevelEstimate,
+    binomial_bounds,
+    estimate_probability_level,
+)
+from polysets.invariant.gains.feedback import cost_to_go, lqr
+from polysets.invariant.gains.tube_gain import tube_gain
+from polysets.invariant.maximal.ellipsoid import maximal_invariant_ellipsoid
+from polysets.invariant.maximal.polytope import maximal_invariant_set
+from polysets.invariant.reach.margins import probabilistic_margins
+from polysets.invariant.reach.sets import (
+    probabilistic_reachable_sets,
+    reachable_sets,
+    stationary_confidence_set,
+)
+from polysets.invariant.safe.admissible import admissible_inputs
+from polysets.invariant.safe.control_certificate import certify_control_invariance
+from polysets.invariant.safe.controlled import backward_reachable_set, maximal_control_invariant_set
+from polysets.invariant.safe.inner_backward import inner_backward_reachable_set
+from polysets.invariant.safe.inner_control import inner_control_invariant_set
+from polysets.invariant.tubes.ellipsoidal import (
     invariant_ellipsoid,
     lyapunov_level_set,
     probabilistic_invariant_ellipsoid,
 )
-from polysets.invariant.feedback import cost_to_go, lqr
-from polysets.invariant.inner_backward import inner_backward_reachable_set
-from polysets.invariant.inner_control import inner_control_invariant_set
-from polysets.invariant.margins import probabilistic_margins
-from polysets.invariant.maximal import maximal_invariant_set
-from polysets.invariant.maximal_ellipsoid import maximal_invariant_ellipsoid
-from polysets.invariant.minimal import (
+from polysets.invariant.tubes.minimal import (
     inner_minimal_invariant_set,
     minimal_invariant_set,
     outer_minimal_invariant_set,
     outer_minimal_parameters,
 )
-from polysets.invariant.monte_carlo import (
-    LevelEstimate,
-    binomial_bounds,
-    estimate_probability_level,
-)
-from polysets.invariant.polytopes import (
+from polysets.invariant.tubes.polytopes import (
     circle_normals,
     invariant_polytope,
     probabilistic_invariant_set,
 )
-from polysets.invariant.reachable import (
-    probabilistic_reachable_sets,
-    reachable_sets,
-    stationary_confidence_set,
-)
-from polysets.invariant.tube_gain import tube_gain
 from polysets.io import (
     FileFormatError,
     from_pytope,

@@ -1,1 +1,1 @@
-"""The controllers, one to a file, and the design steps that they share."""
+"""The controllers, one to a file."""

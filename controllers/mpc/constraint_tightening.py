@@ -7,11 +7,11 @@ from functools import cached_property
 from numpy.typing import ArrayLike
 
 import polysets as ps
-from controllers.mpc.controller import Controller
-from controllers.mpc.gains import cost_to_go
-from controllers.mpc.planner import Planner
-from controllers.mpc.stages import growing_margins, require_limits, robust_ending
-from controllers.mpc.terminal import gain_for
+from controllers.design.gains import cost_to_go
+from controllers.design.stages import growing_margins, require_limits, robust_ending
+from controllers.design.terminal import gain_for
+from controllers.loop.controller import Controller
+from controllers.loop.planner import Planner
 from controllers.problem.limits import Advice
 from controllers.problem.problem import Problem
 from controllers.problem.regulator import Regulator

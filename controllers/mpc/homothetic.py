@@ -10,11 +10,11 @@ from numpy.typing import ArrayLike
 
 import polysets as ps
 from controllers.checks import Array
+from controllers.design.gains import cost_to_go
+from controllers.design.terminal import gain_for
 from controllers.errors import DesignError
-from controllers.mpc.controller import Controller
-from controllers.mpc.gains import cost_to_go
-from controllers.mpc.planner import Planner
-from controllers.mpc.terminal import gain_for
+from controllers.loop.controller import Controller
+from controllers.loop.planner import Planner
 from controllers.problem.limits import Advice
 from controllers.problem.problem import Problem
 from controllers.problem.regulator import Regulator

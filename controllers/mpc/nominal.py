@@ -5,10 +5,10 @@ from __future__ import annotations
 from numpy.typing import ArrayLike
 
 import polysets as ps
-from controllers.mpc.controller import Controller
-from controllers.mpc.planner import Planner
-from controllers.mpc.stages import require_limits
-from controllers.mpc.terminal import gain_for, terminal_conditions
+from controllers.design.stages import require_limits
+from controllers.design.terminal import gain_for, terminal_conditions
+from controllers.loop.controller import Controller
+from controllers.loop.planner import Planner
 from controllers.problem.problem import Problem
 from controllers.problem.regulator import Regulator
 from controllers.program.program import Program

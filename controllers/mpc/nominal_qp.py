@@ -17,14 +17,14 @@ from controllers.checks import (
     as_instance,
     as_state,
 )
-from controllers.mpc.assignments import Designed
-from controllers.mpc.gains import cost_to_go
-from controllers.mpc.margins import MovingMargins, mean_errors
-from controllers.mpc.plan import Plan
-from controllers.mpc.planner import Planner
-from controllers.mpc.stages import anywhere_in
-from controllers.mpc.steady import SteadyStates
-from controllers.mpc.terminal import gain_for
+from controllers.design.gains import cost_to_go
+from controllers.design.margins import MovingMargins, mean_errors
+from controllers.design.stages import anywhere_in
+from controllers.design.steady import SteadyStates
+from controllers.design.terminal import gain_for
+from controllers.loop.assignments import Designed
+from controllers.loop.plan import Plan
+from controllers.loop.planner import Planner
 from controllers.problem.problem import Problem
 from controllers.problem.regulator import Regulator
 from controllers.program.program import Program

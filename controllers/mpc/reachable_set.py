@@ -10,12 +10,12 @@ from numpy.typing import ArrayLike
 
 import polysets as ps
 from controllers.checks import Array, as_noise
-from controllers.mpc.controller import Controller
-from controllers.mpc.margins import MovingMargins, mean_errors
-from controllers.mpc.planner import Planner
-from controllers.mpc.shared_risk import Chance, SharedRisk
-from controllers.mpc.stages import require_limits
-from controllers.mpc.terminal import gain_for, terminal_conditions
+from controllers.design.margins import MovingMargins, mean_errors
+from controllers.design.shared_risk import Chance, SharedRisk
+from controllers.design.stages import require_limits
+from controllers.design.terminal import gain_for, terminal_conditions
+from controllers.loop.controller import Controller
+from controllers.loop.planner import Planner
 from controllers.problem.limits import Advice
 from controllers.problem.problem import Problem
 from controllers.problem.regulator import Regulator

@@ -8,13 +8,13 @@ from scipy.linalg import block_diag
 
 import polysets as ps
 from controllers.checks import Array, as_state
+from controllers.design.gains import cost_to_go
+from controllers.design.stages import growing_margins, require_limits, robust_ending
+from controllers.design.steady import steady_maps
+from controllers.design.terminal import gain_for
 from controllers.errors import DesignError
-from controllers.mpc.controller import Controller
-from controllers.mpc.gains import cost_to_go
-from controllers.mpc.planner import OPTIMAL, Planner
-from controllers.mpc.stages import growing_margins, require_limits, robust_ending
-from controllers.mpc.steady import steady_maps
-from controllers.mpc.terminal import gain_for
+from controllers.loop.controller import Controller
+from controllers.loop.planner import OPTIMAL, Planner
 from controllers.problem.limits import Advice
 from controllers.problem.problem import Problem
 from controllers.problem.regulator import Regulator

@@ -8,13 +8,13 @@ from scipy.linalg import block_diag
 
 import polysets as ps
 from controllers.checks import Array
+from controllers.design.gains import cost_to_go
+from controllers.design.stages import anywhere_in, lean, require_limits
+from controllers.design.steady import SteadyStates, Targets, steady_maps
+from controllers.design.terminal import gain_for
 from controllers.errors import DesignError
-from controllers.mpc.gains import cost_to_go
-from controllers.mpc.planner import Planner
-from controllers.mpc.set_point import Tracker
-from controllers.mpc.stages import anywhere_in, lean, require_limits
-from controllers.mpc.steady import SteadyStates, Targets, steady_maps
-from controllers.mpc.terminal import gain_for
+from controllers.loop.planner import Planner
+from controllers.loop.set_point import Tracker
 from controllers.problem.limits import Advice
 from controllers.problem.problem import Problem
 from controllers.problem.regulator import Regulator

@@ -14,9 +14,9 @@ from numpy.typing import ArrayLike
 import polysets as ps
 from controllers.checks import Array, as_state
 from controllers.errors import InfeasibleError
-from controllers.mpc.controller import Controller, Fleet, borrowed
-from controllers.mpc.planner import OPTIMAL
-from controllers.mpc.schedule import Schedule
+from controllers.loop.controller import Controller, Fleet, borrowed
+from controllers.loop.planner import OPTIMAL
+from controllers.loop.schedule import Schedule
 from controllers.problem.problem import Problem
 from controllers.simulation.samplers import Sampler
 

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 import polysets as ps
 from controllers.checks import Array, as_bounded_set, as_noise
-from controllers.mpc.controller import Controller, Fleet, borrowed
+from controllers.loop.controller import Controller, Fleet, borrowed
 from controllers.problem.problem import Problem, as_problem
 from controllers.simulation.batches import BLOCK, Batch, Outcome
 from controllers.simulation.copies import can_be_copied

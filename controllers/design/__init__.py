@@ -1,0 +1,1 @@
+"""The design steps that controllers share."""

@@ -1,0 +1,1 @@
+"""Proofs, sampled checks and comparisons of sets from anywhere."""

@@ -1,0 +1,1 @@
+"""Feedback gains: of least cost, or of most room."""

@@ -1,0 +1,1 @@
+"""The largest sets that a closed loop keeps inside its constraints."""

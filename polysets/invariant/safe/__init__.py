@@ -1,0 +1,1 @@
+"""The states that an input can hold inside its constraints, or steer to a target."""
