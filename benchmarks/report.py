@@ -7,7 +7,6 @@ from importlib import import_module, metadata
 from pathlib import Path
 from typing import Any
 
-from safe_sets import widths
 from timing import Growth, Race, measure
 
 
@@ -76,7 +75,8 @@ def main(word: str, timeout: float) -> None:
         if word.lower() in race.name.lower():
             show(*race_row(race, timeout))
     print()
-    widths(word, timeout)
+    # Each side's process imports this file, and some must not have imported our packages.
+    import_module("safe_sets").widths(word, timeout)
     print()
     show("Work", "Size", "Time", "Peak memory")
     show(*["---"] * 4)

@@ -18,6 +18,7 @@ from polysets.kernels.limits import require_size
 from polysets.noise.algebra import RandomVector, as_loop, as_steps, require_finite
 from polysets.noise.records import RecordedNoise
 from polysets.noise.tables import as_table
+from polysets.sets import interface
 from polysets.sets.convex_set import Seed
 from polysets.sets.ellipsoid import Ellipsoid
 
@@ -120,7 +121,8 @@ class Noise(RandomVector):
 
     def confidence_set(self, risk: float) -> Ellipsoid:
         """An ellipsoid that holds a draw with probability at least `1 - risk`."""
-        return Ellipsoid(self.radius_squared(risk) * self._cov, self._mean)
+        size = self.radius_squared(risk)
+        return interface.ellipsoid_of(np.sqrt(size) * self.factor, self._mean, size * self._cov)
 
     def sample(self, count: int, *, seed: Seed = None) -> Array:
         """`count` rows drawn from the Gaussian that has these moments."""

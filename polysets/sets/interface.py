@@ -138,9 +138,9 @@ def factor_of_ellipsoid(E: Ellipsoid) -> Array:
     return E._factor
 
 
-def ellipsoid_of(factor: Array, center: Array) -> Ellipsoid:
+def ellipsoid_of(factor: Array, center: Array, shape: Array | None = None) -> Ellipsoid:
     """{center + factor u : |u| <= 1}. A factor keeps twice the digits that a shape does."""
-    return Ellipsoid._from_factor(factor, center)
+    return Ellipsoid._from_factor(factor, center, shape)
 
 
 def image(M: Array, S: ConvexSet) -> ConvexSet:

@@ -12,7 +12,7 @@ from polysets.invariant.tubes.normals import close_polytope
 from polysets.invariant.tubes.policy import smallest_common_offsets, smallest_offsets
 from polysets.invariant.tubes.switching import close_common_polytope
 from polysets.kernels.arrays import Array, Halfspaces, product, signed_axes, snapped
-from polysets.kernels.dynamics.stable import fixed_point, require_stable
+from polysets.kernels.dynamics.stable import fixed_point, stable_loop
 from polysets.kernels.polyhedra.region import Region
 from polysets.kernels.tolerances import LAST_DIGIT
 from polysets.noise.moments import Noise
@@ -64,11 +64,10 @@ def invariant_polytope(
             f"rtol must be at least {_MIN_RTOL:g}, not {rtol:g}. "
             "For the exact margins of one matrix, use minimal_invariant_set."
         )
-    for M in matrices:
-        require_stable(M)
     # Solve about a point where the state settles, so the origin need not lie in W.
     push = interface.inner_point(W)
-    center = fixed_point(matrices[0], push)
+    loops = [stable_loop(M, np.abs(push) if push.any() else None) for M in matrices]
+    center = fixed_point(matrices[0], push, loops[0])
     if normals is None and len(matrices) > 1:
         return close_common_polytope(matrices, W, watched, rtol, progress)
     if normals is None and W.affine_dim:

@@ -49,11 +49,11 @@ def stable_loop(A: Array, sizes: Array | None = None) -> Loop:
     return loop
 
 
-def fixed_point(A: Array, push: Array) -> Array:
-    """The x with `x = A x + push`, for a stable `A`."""
+def fixed_point(A: Array, push: Array, loop: Loop | None = None) -> Array:
+    """The x with `x = A x + push`, for a stable `A`. `loop` is `suited(A, abs(push))`, if known."""
     if not push.any():
         return np.zeros(len(A))
-    loop = suited(A, np.abs(push))
+    loop = loop or suited(A, np.abs(push))
     gain = np.linalg.inv(np.eye(len(loop.A)) - loop.A)
     units = powers_of_two(nonzero(row_norms(loop.basis)))[:, None]
 
