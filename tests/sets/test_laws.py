@@ -197,7 +197,7 @@ def test_plane_geometry_agrees_with_shapely(first, second):
 
 @pytest.mark.parametrize("dim", [2, 3])
 def test_sums_agree_with_pytope(dim):
-    pytope = pytest.importorskip("pytope", reason="needs the extra `test`")
+    pytope = pytest.importorskip("pytope")
     rng = np.random.default_rng(dim)
     first, second = rng.normal(size=(2, 7, dim))
     theirs = pytope.Polytope(first) + pytope.Polytope(second)
