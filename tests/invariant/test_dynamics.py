@@ -251,3 +251,14 @@ def test_stable_matrices_whose_switching_is_not_have_no_tube():
         ps.invariant_polytope(matrices, within(1, 1))
     with pytest.raises(ps.NoInvariantSetError, match="normals"):
         ps.invariant_polytope(matrices, within(1, 1), ps.circle_normals(12))
+
+
+def test_an_integrator_behind_slow_lags_stays_within_the_bounds_that_it_rests_on():
+    A, _ = lags(1, 0.99, 0.98, 0.97)
+    S = ps.maximal_invariant_set(A, box([-1] * 4, [2] * 4))
+    aims = np.vstack([np.diff(np.eye(4), k, axis=0) for k in (1, 2)])
+    aims = np.vstack([aims, -aims, np.random.default_rng(0).normal(size=(40, 4))])
+    x = S.support_point(aims).astype(np.longdouble)
+    for _ in range(4000):
+        x = x @ A.T
+        assert -1 - 1e-5 <= x.min() and x.max() <= 2 + 1e-5

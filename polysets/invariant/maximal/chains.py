@@ -210,7 +210,9 @@ class _Chains:
             return np.zeros(len(g), dtype=bool)
         G, g = unit_system(G, g)
         values, points = region.maximize(G)
-        tolerance = region.tolerance(G, np.abs(g) + (np.abs(G) * np.abs(points)).sum(axis=1))
+        terms = np.abs(g) + (np.abs(G) * np.abs(points)).sum(axis=1)
+        # The loop turns a slack across a thin set into a far larger one along it.
+        tolerance = region.tolerance(G, terms, sharp=True)
         cuts, touches = values - g > STRICT * tolerance, values - g > -tolerance
         is_endless = cuts.any() and (
             is_last or (self.step > 2 * len(self.A) and recedes(region, G[cuts], g[cuts]))
